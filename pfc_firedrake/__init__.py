@@ -1,0 +1,39 @@
+"""The phase field crystal equation on Firedrake, by HDG/EDG convex splitting."""
+
+import importlib
+import os
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Firedrake is parallel through MPI alone; BLAS threads would fight its ranks for the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+# Names load on first use, so that reading a case does not wait for Firedrake.
+_HOMES = {
+    "Simulation": "stepping.simulation",
+    "box_mesh": "discretisation.mesh",
+    "gmsh_mesh": "discretisation.mesh",
+    "Initial": "case.initial",
+    "Grain": "case.initial",
+    "Noise": "case.initial",
+    "Voronoi": "case.initial",
+    "load_case": "case.reader",
+    "run_case": "runner",
+    "stability": "analysis.stability",
+    "analyse": "analysis.crystal",
+    "InputError": "errors",
+    "StepError": "errors",
+    "PFCWarning": "errors",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

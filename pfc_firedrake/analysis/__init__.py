@@ -1,0 +1,1 @@
+"""Numbers and pictures from states and runs."""

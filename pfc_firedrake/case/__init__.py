@@ -1,0 +1,1 @@
+"""Cases as plain, checked data. Nothing here imports Firedrake, so mistakes answer at once."""

@@ -1,0 +1,123 @@
+"""Checks of a case against the machine and the lattice, before anything is built."""
+
+import math
+import os
+import warnings
+from pathlib import Path
+
+import psutil
+
+from ..errors import PFCWarning
+from .gmsh import Triangulation, read_gmsh
+from .initial import Grain
+from .lattices import LATTICES, natural_lattice
+from .schema import CELL_DIMENSIONS, Case
+from .values import refusal
+
+MAX_MISFIT = 0.005
+_CELLS_IN_A_BOX_CELL = {"triangle": 2, "tetrahedron": 6}
+
+
+def check_case(case: Case) -> None:
+    """Refuse a mesh that is broken or too large, and warn of one that suits no crystal."""
+    mesh = case.mesh
+    if mesh.file is not None:
+        part = read_gmsh(mesh.file)
+        case.check_dimension(CELL_DIMENSIONS[part.shape])
+        _check_memory(case, part.shape, len(part.cells), "mesh.file", mesh.file)
+        notes = [_coarse_part(case, part)]
+    else:
+        assert mesh.cells is not None
+        count = math.prod(mesh.cells) * _CELLS_IN_A_BOX_CELL.get(mesh.shape, 1)
+        _check_memory(case, mesh.shape, count, "mesh.cells", mesh.cells)
+        notes = [_coarse_box(case), _misfit(case)]
+    if case.model.exact is None:  # A manufactured solution is no crystal.
+        for note in filter(None, notes):
+            warnings.warn(note, PFCWarning, stacklevel=2)
+
+
+def least_memory(shape: str, degree: int, cells: int) -> float:
+    """Bytes that no preset gets under: the mesh, and six copies of the cell unknowns."""
+    d = CELL_DIMENSIONS[shape]
+    nodes = math.comb(degree + d, d) if shape in _CELLS_IN_A_BOX_CELL else (degree + 1) ** d
+    return cells * (1000 + 6 * 8 * (4 * d + 3) * nodes)
+
+
+def _available_memory() -> float:
+    memory = psutil.virtual_memory().total
+    limit = Path("/sys/fs/cgroup/memory.max")
+    if limit.exists() and (text := limit.read_text().strip()).isdecimal():
+        memory = min(memory, int(text))
+    ranks = int(os.environ.get("OMPI_COMM_WORLD_SIZE", os.environ.get("PMI_SIZE", 1)))
+    here = int(os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE", os.environ.get("MPI_LOCALNRANKS", 1)))
+    return memory * max(ranks / here, int(os.environ.get("SLURM_NNODES", 1)))
+
+
+def _check_memory(case: Case, shape: str, cells: int, key: str, value: object) -> None:
+    needed, available = least_memory(shape, case.discretisation.degree, cells), _available_memory()
+    if needed > available:
+        raise refusal(
+            key,
+            value,
+            f"this needs at least {needed / 1e9:.3g} GB of memory and there are "
+            f"{available / 1e9:.3g} GB; use fewer cells, a lower degree or more nodes",
+        )
+
+
+def _widest_cell(case: Case) -> float:
+    degree = case.discretisation.degree
+    return {0: 0.1, 1: 0.5}.get(degree, 0.7 * degree)
+
+
+def _coarse(case: Case, spacing: float, mend: str) -> str | None:
+    if spacing <= _widest_cell(case) * (1 + 1e-9):
+        return None
+    return (
+        f"cells of side {spacing:.3g} are too coarse for the lattice at degree "
+        f"{case.discretisation.degree}; {mend}, or raise discretisation.degree"
+    )
+
+
+def _coarse_part(case: Case, part: Triangulation) -> str | None:
+    return _coarse(case, part.spacing, f"mesh it with a size of {_widest_cell(case):.3g} or less")
+
+
+def _coarse_box(case: Case) -> str | None:
+    assert case.mesh.size is not None and case.mesh.cells is not None
+    axes = list(zip(case.mesh.size, case.mesh.cells, strict=True))
+    enough = [max(n, math.ceil(min(length / _widest_cell(case), 1e18))) for length, n in axes]
+    return _coarse(case, max(length / n for length, n in axes), f"use mesh.cells = {enough}")
+
+
+def _misfit(case: Case) -> str | None:
+    """A crystal that wraps round a periodic box is strained unless whole periods fit."""
+    size, wraps = case.mesh.size, case.mesh.periodic_axes
+    assert size is not None
+    grains = case.initial.grains
+    if case.initial.voronoi or len({grain.angle for grain in grains}) > 1 or not any(wraps):
+        return None
+    grain = grains[0] if grains else Grain()
+    name = grain.lattice or natural_lattice(len(size))
+    unit = 2 * math.pi / (grain.wavenumber or LATTICES[name].wavenumber)
+    a, b, c = (unit * period for period in LATTICES[name].periods)
+    symmetry = 60 if name == "hexagonal" else 180
+    layouts = {0: (a, b, c), 90 % symmetry: (b, a, c)}
+    if grains and grain.axis is None and grain.angle % symmetry in layouts:
+        layouts = {0: layouts[int(grain.angle % symmetry)]}
+
+    def nearest(periods: tuple[float, ...]) -> list[float]:
+        return [
+            max(1, round(length / period)) * period if periodic and period else length
+            for length, period, periodic in zip(size, periods, wraps, strict=False)
+        ]
+
+    def strain(fitting: list[float]) -> float:
+        return max(abs(length / fit - 1) for length, fit in zip(size, fitting, strict=True))
+
+    best = min(map(nearest, layouts.values()), key=strain)
+    if strain(best) <= MAX_MISFIT:
+        return None
+    return (
+        f"the periodic box does not fit the {name} lattice (strain {strain(best):.1%}); the "
+        f"nearest that fits one along its axes is mesh.size = {[round(n, 4) for n in best]}"
+    )

@@ -1,0 +1,148 @@
+"""Initial states, declared the same way in case files and in Python."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, model_validator
+
+from ..errors import InputError
+from .formula import Formula
+from .lattices import LATTICES
+from .values import (
+    FilePath,
+    Lengths,
+    NotNegative,
+    Number,
+    Point,
+    Positive,
+    Seed,
+    Table,
+    TableError,
+    choice,
+    formula_in,
+    refusal,
+    whole,
+    within,
+    wrong,
+)
+
+LatticeName = Annotated[str, choice(*LATTICES)]
+
+
+def samples(value: Any) -> np.ndarray:
+    """A field on a regular grid."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.empty(0)
+    if array.dtype.kind not in "fiu" or array.size == 0 or not np.isfinite(array).all():
+        raise InputError("give a rectangular array of finite real numbers")
+    return array.astype(float)
+
+
+class Noise(Table):
+    """Uniform noise within plus and minus the amplitude, drawn at each node."""
+
+    amplitude: NotNegative
+    seed: Seed = 0
+
+
+class Crystal(Table):
+    """A one-mode pattern. The defaults suit the mesh's dimension, epsilon and the mean."""
+
+    lattice: LatticeName | None = None
+    amplitude: Number | None = None
+    wavenumber: Positive | None = None
+
+
+class Grain(Crystal):
+    """A crystal in a disc (a ball in 3D) of some radius, a box of some size, or everywhere."""
+
+    shape: Annotated[str, choice("disc", "box", "everywhere")] = "everywhere"
+    centre: Point | None = None
+    radius: Positive | None = None
+    size: Lengths | None = None
+    taper: Annotated[float, within(lambda value: 0 <= value <= 1, "give 0 to 1")] = 0.0
+    angle: Number = 0.0
+    axis: Point | None = None
+    origin: Point | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shape_from_extent(cls, keys: Any) -> Any:
+        if isinstance(keys, dict):
+            given = {str(key).lower() for key, value in keys.items() if value is not None}
+            if "shape" not in given and given & {"radius", "size"}:
+                return {**keys, "shape": "disc" if "radius" in given else "box"}
+        return keys
+
+    @model_validator(mode="after")
+    def _extent_suits_shape(self) -> Self:
+        for key, shape in (("radius", "disc"), ("size", "box")):
+            value = getattr(self, key)
+            if value is None and self.shape == shape:
+                raise TableError(key, f" is missing; a {shape} needs it")
+            if value is not None and self.shape != shape:
+                raise wrong(key, value, f'this belongs to shape = "{shape}"; remove it')
+        if self.axis is not None and (len(self.axis) != 3 or not any(self.axis)):
+            raise wrong("axis", self.axis, "give a direction in 3D, such as [0, 0, 1]")
+        return self
+
+
+class Voronoi(Crystal):
+    """Randomly placed and turned grains that fill the domain, with liquid gaps between."""
+
+    grains: Annotated[int, whole(1, 100_000)]
+    seed: Seed = 0
+    gap: NotNegative = 0.0
+
+
+class Initial(Table):
+    """phi = a background (liquid + expression + file + array) + crystals + noise."""
+
+    liquid: Number | None = None
+    expression: Annotated[str, formula_in("x", "y", "z")] | None = None
+    file: FilePath | None = None
+    array: Annotated[np.ndarray, BeforeValidator(samples)] | None = None
+    voronoi: Voronoi | None = None
+    grains: tuple[Grain, ...] = ()
+    noise: Noise | None = None
+    psi: Annotated[str, choice("consistent", "laplacian", "zero")] = "consistent"
+
+    @property
+    def parts(self) -> list[str]:
+        """The keys that add something to phi."""
+        keys = ("liquid", "expression", "file", "array", "voronoi", "noise")
+        return [key for key in keys if getattr(self, key) is not None] + (
+            ["grains"] if self.grains else []
+        )
+
+    @model_validator(mode="after")
+    def _laplacian_has_a_formula(self) -> Self:
+        if self.psi == "laplacian" and not set(self.parts) <= {"liquid", "expression"}:
+            raise wrong("psi", self.psi, 'this needs a formula alone; use "consistent" or "zero"')
+        return self
+
+    def check_dimension(self, dimension: int) -> None:
+        if self.expression is not None:
+            check_coordinates("initial.expression", self.expression, dimension)
+        if self.array is not None and self.array.ndim != dimension:
+            raise InputError(f"initial.array has {self.array.ndim} axes; give it {dimension}")
+        for name, crystal in self.crystals().items():
+            if crystal.lattice == "bcc" and dimension == 2:
+                raise refusal(f"{name}.lattice", "bcc", 'bcc needs a 3D mesh; use "hexagonal"')
+            for key in ("centre", "size", "origin", "axis"):
+                value = getattr(crystal, key, None)
+                if value is not None and len(value) != dimension:
+                    mend = "remove it" if key == "axis" else f"give {dimension} values"
+                    raise refusal(f"{name}.{key}", value, f"the mesh is {dimension}D; {mend}")
+
+    def crystals(self) -> dict[str, Crystal]:
+        """Each crystal by its key, in the order in which they are laid over each other."""
+        voronoi = {} if self.voronoi is None else {"initial.voronoi": self.voronoi}
+        return voronoi | {f"initial.grains[{i}]": grain for i, grain in enumerate(self.grains)}
+
+
+def check_coordinates(key: str, text: str, dimension: int) -> None:
+    if dimension == 2 and "z" in Formula(text, "x y z t".split()).variables:
+        raise refusal(key, text, "a 2D mesh has no z; remove it, or give the mesh three sizes")

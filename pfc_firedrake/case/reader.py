@@ -1,0 +1,158 @@
+"""Case files, built-in cases and overrides, read into a `Case`."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from .schema import Case, flat_options
+from .values import canonical, refusal, suggestion
+
+BUILTIN = Path(__file__).parent / "builtin"
+MAX_BYTES = 2**24
+_PATH_KEYS = (("mesh", "file"), ("initial", "file"))
+_BYTE_ORDER_MARKS = {  # UTF-32's come first: one of them starts with UTF-16's.
+    codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
+}  # fmt: skip
+_STRING_OR_COMMENT = r"""("{3}.*?"{3}|'{3}.*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#[^\n]*)"""
+_BARE_VALUE = re.compile(r"(?<=[=\[,])([ ]*)([\w.+*/^()\t -]*[\w.)])(?=[ ]*(?:[,\]}\n]|$))")
+
+
+def builtin_cases() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(BUILTIN.glob("*.toml"))}
+
+
+def locate(case: str | Path) -> Path:
+    """The file of a case, given as a path or as a built-in case's name."""
+    path = Path(case).expanduser()
+    if path.is_file():
+        return path
+    if (name := str(case).lower().replace("_", "-")) in builtin_cases():
+        return builtin_cases()[name]
+    raise InputError(
+        f"'{case}' is neither a case file nor a built-in case; {suggestion(name, builtin_cases())}"
+    )
+
+
+def load_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
+    """Read a TOML file or a built-in case, with overrides such as {"time.end": 5}.
+
+    Paths in the file start at its folder; paths in overrides start at the working folder.
+    """
+    path = locate(case)
+    tables = _parse(read_text(path), str(path))
+    _anchor_paths(tables, path.parent)
+    for key, value in (overrides or {}).items():
+        _override(tables, key, value)
+    _anchor_paths(tables, Path.cwd())
+    result = Case(**tables)
+    if result.mesh.size is not None:
+        result.check_dimension(len(result.mesh.size))
+    return result
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """Split section.key=TOML_VALUE. Text that has lost its quotes to the shell stays text."""
+    key, equals, text = setting.partition("=")
+    if not equals or not key.strip() or not text.strip():
+        raise InputError(f"--set {setting}: write section.key=value, as in --set time.end=5")
+    try:
+        return key.strip(), _parse(f"value = {text}", f"--set {setting}")["value"]
+    except InputError:
+        if text.lstrip()[0] in "[{\"'":
+            raise
+        return key.strip(), text.strip()
+
+
+def read_text(path: Path) -> str:
+    """Text as editors save it, with plain line ends."""
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path} is over {MAX_BYTES >> 20} MB, too large for a case file")
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    encoding = next((e for mark, e in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    # An old code page cannot be told from another, but only comments may depend on it.
+    text = data.decode(encoding or "utf-8", errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    text = re.sub(r"\r\n?", "\n", text)
+    for number, line in enumerate(text.split("\n"), 1):
+        if "\ufffd" in line.partition("#")[0]:
+            raise InputError(f"{path}, line {number}: this is not UTF-8; save the file as UTF-8")
+    return text
+
+
+def _parse(text: str, source: str) -> dict[str, Any]:
+    for attempt in (str, _quote_bare_values):
+        try:
+            return tomllib.loads(attempt(text))
+        except RecursionError:
+            raise InputError(f"{source}: brackets are nested too deeply") from None
+        except ValueError as error:
+            complaint = str(error)
+    found = re.search(r"line (\d+)", complaint)
+    line = text.split("\n")[int(found[1]) - 1] if found else text.strip().split("\n")[-1]
+    raise InputError(
+        f"{source} is not valid TOML: {complaint}: {line.strip()[:100]}\n"
+        "Write key = value, with text in plain quotes and a point in decimals."
+    )
+
+
+def _quote_bare_values(text: str) -> str:
+    """Put quotes round what people leave bare, such as 2*pi, .5, EDG and True."""
+
+    def quote(match: re.Match[str]) -> str:
+        try:
+            tomllib.loads(f"value = {match[2]}")
+        except ValueError:
+            return f'{match[1]}"{match[2]}"'
+        return match[0]
+
+    def mend(line: str) -> str:
+        is_header = re.fullmatch(r"\s*\[+[\w. ]+\]+\s*", line)
+        return line if is_header else _BARE_VALUE.sub(quote, line)
+
+    pieces = re.split(_STRING_OR_COMMENT, re.sub("[“”]", '"', text), flags=re.DOTALL)
+    for i in range(0, len(pieces), 2):
+        pieces[i] = "\n".join(map(mend, re.sub(r"[^\S\n]", " ", pieces[i]).split("\n")))
+    return "".join(pieces)
+
+
+def _spelling(table: dict[str, Any], name: str) -> str:
+    return next((key for key in table if canonical(key) == canonical(name)), name)
+
+
+def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
+    for section, key in _PATH_KEYS:
+        table = tables.get(_spelling(tables, section))
+        if isinstance(table, dict):
+            value = table.get(key := _spelling(table, key))
+            if isinstance(value, str | Path) and str(value).strip():
+                text = re.sub(r"^~(?=/)", str(Path.home()), str(value).replace("\\", "/"))
+                table[key] = folder.absolute() / text
+
+
+def _override(tables: dict[str, Any], key: str, value: Any) -> None:
+    *sections, last = key.split(".")
+    table: Any = tables
+    for section in sections:
+        if isinstance(table, list) and section.isdecimal() and int(section) < len(table):
+            table = table[int(section)]
+        elif isinstance(table, dict):
+            table = table.setdefault(_spelling(table, section), {})
+        else:
+            table = None
+    if not isinstance(table, dict):
+        raise refusal(key, value, f"{'.'.join(sections)} is not a table of this case")
+    last = _spelling(table, last)
+    if canonical(last) == "options":
+        value = flat_options(table.get(last, {})) | flat_options(value)
+    if [canonical(name) for name in (*sections, last)] == ["mesh", "file"]:
+        table.clear()  # A mesh file replaces the case's box.
+    table[last] = value

@@ -1,0 +1,212 @@
+"""The tables and keys of a case. docs/cases.md describes each."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from ..errors import InputError
+from .formula import Formula
+from .initial import Initial, check_coordinates
+from .values import (
+    FilePath,
+    Flag,
+    Lengths,
+    NotNegative,
+    Number,
+    Positive,
+    Table,
+    TableError,
+    choice,
+    flag,
+    formula_in,
+    listed,
+    whole,
+    within,
+    wrong,
+)
+
+CELL_DIMENSIONS = {"quadrilateral": 2, "triangle": 2, "hexahedron": 3, "tetrahedron": 3}
+MAX_DEGREE = 8
+MAX_STEPS = 1e12
+
+
+def _flags(value: Any) -> bool | tuple[bool, ...]:
+    return tuple(map(flag, value)) if isinstance(value, list | tuple) else flag(value)
+
+
+def flat_options(options: Any, prefix: str = "") -> dict[str, Any]:
+    """PETSc options with nested tables joined by underscores, so that they merge key by key."""
+    if not isinstance(options, Mapping):
+        raise InputError('give a table of PETSc options, such as {snes_monitor = ""}')
+    flat = {}
+    for key, value in options.items():
+        name = prefix + str(key).lstrip("-").lower()
+        if isinstance(value, Mapping):
+            flat.update(flat_options(value, name.rstrip("_") + "_"))
+        elif re.fullmatch(r"[a-z]\w*", name) and isinstance(value, str | int | float | None):
+            flat[name] = value
+        else:
+            raise wrong(name, value, "give a PETSc option's name and one word or number")
+    return flat
+
+
+class Mesh(Table):
+    size: Lengths | None = None
+    cells: Annotated[tuple[Annotated[int, whole(1, 10**9)], ...], listed(2, 3)] | None = None
+    cell: Annotated[str, choice(*CELL_DIMENSIONS)] | None = None
+    periodic: Annotated[bool | tuple[bool, ...], BeforeValidator(_flags)] = False
+    file: FilePath | None = None
+
+    @property
+    def shape(self) -> str:
+        """The cell of a box."""
+        return self.cell or ("quadrilateral" if len(self.periodic_axes) == 2 else "hexahedron")
+
+    @property
+    def periodic_axes(self) -> tuple[bool, ...]:
+        if isinstance(self.periodic, bool):
+            return (self.periodic,) * len(self.size or ())
+        return self.periodic
+
+    @model_validator(mode="after")
+    def _one_geometry(self) -> Self:
+        if self.file is not None:
+            for key in ("size", "cells", "cell", "periodic"):
+                if value := getattr(self, key):
+                    raise wrong(key, value, "this describes a box; remove it, or remove file")
+            return self
+        if self.size is None or self.cells is None:
+            missing = "size" if self.size is None else "cells"
+            raise TableError(missing, " is missing; give size and cells, or file")
+        axes = f"size = {list(self.size)} has {len(self.size)} axes"
+        for key, value in (("cells", self.cells), ("periodic", self.periodic_axes)):
+            if len(value) != len(self.size):
+                raise wrong(key, value, f"{axes}; give one value for each")
+        if CELL_DIMENSIONS[self.shape] != len(self.size):
+            fitting = [name for name, d in CELL_DIMENSIONS.items() if d == len(self.size)]
+            raise wrong("cell", self.cell, f"{axes}; use {' or '.join(fitting)}")
+        if any(wraps and n < 3 for wraps, n in zip(self.periodic_axes, self.cells, strict=True)):
+            raise wrong("cells", self.cells, "Firedrake needs 3 or more along a periodic axis")
+        if self.shape == "tetrahedron" and len(set(self.periodic_axes)) > 1:
+            mend = "Firedrake makes tetrahedra periodic along all axes or none; use hexahedra"
+            raise wrong("periodic", self.periodic, mend)
+        return self
+
+
+class Model(Table):
+    epsilon: Annotated[
+        float, within(lambda value: value < 1, "the splitting is convex only below 1; lower it")
+    ]
+    mobility: Annotated[str, formula_in("phi")] = "1"
+    mobility_treatment: Annotated[str, choice("lagged", "implicit")] = "lagged"
+    exact: Annotated[str, formula_in("x", "y", "z", "t")] | None = None
+
+    @model_validator(mode="after")
+    def _mobility_is_not_negative(self) -> Self:
+        if (Formula(self.mobility, ["phi"]).constant or 0) < 0:
+            raise wrong("mobility", self.mobility, "a mobility cannot be negative; give 0 or more")
+        return self
+
+
+class Discretisation(Table):
+    method: Annotated[str, choice("edg", "hdg")] = "edg"
+    degree: Annotated[int, whole(0, MAX_DEGREE)] = 1
+    tau: Annotated[tuple[Number, ...], listed(4)] = (10.0, 10.0, 10.0, 20.0)
+    allow_unstable_tau: Flag = False
+
+    @property
+    def stable(self) -> bool:
+        """Whether tau meets the relation under which the energy law is proven."""
+        t1, t2, t3, t4 = self.tau
+        return t1 > 0 and t3 > 0 and math.isclose(t2, t1) and math.isclose(t4, 2 * t1)
+
+    @model_validator(mode="after")
+    def _solvable(self) -> Self:
+        if self.method == "edg" and self.degree == 0:
+            raise wrong("degree", 0, 'a continuous trace needs degree 1 or more; or use "hdg"')
+        if 0 in self.tau[:3]:
+            raise wrong("tau", self.tau, "a zero among the first three makes the system singular")
+        if not (self.stable or self.allow_unstable_tau):
+            raise wrong(
+                "tau",
+                self.tau,
+                "the energy law needs [a, a, b, 2a] with a, b > 0; "
+                "to break it on purpose, set allow_unstable_tau = true",
+            )
+        return self
+
+
+class Stepping(Table):
+    dt: Positive
+    scheme: Annotated[str, choice("first-order", "second-order")] = "first-order"
+    adaptive: Flag = False
+    tolerance: Positive = 1e-4
+
+
+class Time(Stepping):
+    end: NotNegative
+
+    @model_validator(mode="after")
+    def _ends(self) -> Self:
+        if self.end / self.dt > MAX_STEPS:
+            raise wrong("dt", self.dt, f"this takes over {MAX_STEPS:g} steps to the end; raise it")
+        return self
+
+
+class Solver(Table):
+    preset: Annotated[str, choice("auto", "newton", "direct", "iterative", "transform")] = "auto"
+    options: Annotated[dict[str, Any], BeforeValidator(flat_options)] = {}
+
+
+class Output(Table):
+    every: Positive | None = None
+    checkpoint_every: NotNegative | None = None
+
+
+class Case(Table):
+    """A whole run. Make one with `load_case`."""
+
+    mesh: Mesh
+    model: Model
+    discretisation: Discretisation = Discretisation()
+    initial: Initial = Initial()
+    time: Time
+    solver: Solver = Solver()
+    output: Output = Output()
+    versions: dict[str, str] = {}  # A resolved case records them; they have no effect.
+
+    @property
+    def frame_interval(self) -> float:
+        """By default about 20 frames, a whole number of steps apart."""
+        steps = max(1, round(self.time.end / 20 / self.time.dt))
+        return self.output.every or float(f"{steps * self.time.dt:.15g}")
+
+    @property
+    def checkpoint_interval(self) -> float:
+        every = self.output.checkpoint_every
+        return self.frame_interval if every is None else every or math.inf
+
+    @model_validator(mode="before")
+    @classmethod
+    def _required_tables(cls, keys: Any) -> Any:
+        """An absent table is an empty one, so that the complaint names the key it lacks."""
+        given = {str(key).strip().lower() for key in keys}
+        return {**keys, **{name: {} for name in ("mesh", "model", "time") if name not in given}}
+
+    @model_validator(mode="after")
+    def _one_start(self) -> Self:
+        if self.model.exact is None and not self.initial.parts:
+            raise TableError("initial", " is missing; give initial.expression or initial.liquid")
+        if self.model.exact is not None and self.initial.parts:
+            key = self.initial.parts[0]
+            mend = "model.exact sets the initial state; remove one of the two"
+            raise wrong(f"initial.{key}", getattr(self.initial, key), mend)
+        return self
+
+    def check_dimension(self, dimension: int) -> None:
+        self.initial.check_dimension(dimension)
+        if self.model.exact is not None:
+            check_coordinates("model.exact", self.model.exact, dimension)

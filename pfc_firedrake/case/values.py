@@ -1,0 +1,187 @@
+"""The kinds of value that keys take, and how a wrong one is put into words."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+
+from ..errors import InputError
+from .formula import Formula
+
+_SPELLINGS = {
+    "discretization": "discretisation", "center": "centre", "disk": "disc", "ball": "disc",
+    "sphere": "disc", "quad": "quadrilateral", "grain": "grains",
+}  # fmt: skip
+_BRIEF = reprlib.Repr()
+_BRIEF.maxstring = _BRIEF.maxother = 120
+
+
+def brief(value: Any) -> str:
+    """A value as it would stand in a case file, cut short if it is long."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(brief(item) for item in value[:8])}]"
+    return _BRIEF.repr(str(value) if isinstance(value, Path) else value)
+
+
+def refusal(key: str, value: Any, mend: str) -> InputError:
+    return InputError(f"{key} = {brief(value)}: {mend}")
+
+
+def canonical(name: str) -> str:
+    """A key or a choice, whatever its letter case and spelling."""
+    name = name.strip().lower().replace("-", "_").replace(" ", "_")
+    return _SPELLINGS.get(name, name)
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    known = list(known)
+    nearest = difflib.get_close_matches(name, known, 1, cutoff=0.5)
+    return (f"did you mean {nearest[0]}? " if nearest else "") + f"(known: {', '.join(known)})"
+
+
+def number(value: Any) -> float:
+    if isinstance(value, str):
+        value = Formula(value).constant
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError('give a number, or a constant formula such as "2*pi"')
+    if not abs(float(value) if abs(value) < 1e308 else math.inf) < math.inf:
+        raise InputError("give a finite number")
+    return float(value)
+
+
+def within(holds: Callable[[float], bool], mend: str) -> BeforeValidator:
+    def check(value: Any) -> float:
+        if not holds(result := number(value)):
+            raise InputError(mend)
+        return result
+
+    return BeforeValidator(check)
+
+
+def whole(lowest: int, highest: int) -> BeforeValidator:
+    def check(value: Any) -> int:
+        result = number(value)
+        if not (result.is_integer() and lowest <= result <= highest):
+            raise InputError(f"give a whole number from {lowest} to {highest}")
+        return int(result)
+
+    return BeforeValidator(check)
+
+
+def choice(*names: str) -> BeforeValidator:
+    def check(value: Any) -> str:
+        for name in names:
+            if isinstance(value, str) and canonical(value) == canonical(name):
+                return name
+        raise InputError("use " + " or ".join(f'"{name}"' for name in names))
+
+    return BeforeValidator(check)
+
+
+def listed(*lengths: int) -> BeforeValidator:
+    def check(value: Any) -> Any:
+        items = value.tolist() if isinstance(value, np.ndarray) else value
+        if not isinstance(items, list | tuple) or len(items) not in lengths:
+            raise InputError(f"give a list of {' or '.join(map(str, lengths))} values")
+        return items
+
+    return BeforeValidator(check)
+
+
+def formula_in(*variables: str) -> BeforeValidator:
+    def check(value: Any) -> str:
+        text = value if isinstance(value, str) else repr(number(value))
+        Formula(text, variables)
+        return text
+
+    return BeforeValidator(check)
+
+
+def flag(value: Any) -> bool:
+    if isinstance(value, str) and value.strip().lower() in ("true", "false"):
+        return value.strip().lower() == "true"
+    if not isinstance(value, bool | np.bool_):
+        raise InputError("use true or false")
+    return bool(value)
+
+
+def _path(value: Any) -> Path:
+    if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
+        raise InputError("give a path in quotes")
+    return Path(value)
+
+
+Number = Annotated[float, BeforeValidator(number)]
+Positive = Annotated[float, within(lambda value: value > 0, "give a number above 0")]
+NotNegative = Annotated[float, within(lambda value: value >= 0, "give a number from 0 up")]
+Flag = Annotated[bool, BeforeValidator(flag)]
+Seed = Annotated[int, whole(0, 2**53)]
+FilePath = Annotated[Path, BeforeValidator(_path)]
+Point = Annotated[tuple[Number, ...], listed(2, 3)]
+Lengths = Annotated[tuple[Positive, ...], listed(2, 3)]
+
+
+class TableError(InputError):
+    """A mistake in a table. Each enclosing table puts its own key in front."""
+
+    def __init__(self, key: str, complaint: str) -> None:
+        super().__init__(key, complaint)
+        self.key, self.complaint = key, complaint
+
+    def __str__(self) -> str:
+        return self.key + self.complaint
+
+
+def wrong(key: str, value: Any, mend: str) -> TableError:
+    return TableError(key, f" = {brief(value)}: {mend}")
+
+
+class Table(BaseModel):
+    """A table of a case file: immutable, checked when made, and closed to unknown keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise _first_mistake(error) from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, keys: Any) -> Any:
+        if not isinstance(keys, Mapping):
+            return keys
+        known: dict[str, Any] = {}
+        for key, value in keys.items():
+            name = canonical(key)
+            if name not in cls.model_fields:
+                raise wrong(key, value, f"unknown key; {suggestion(name, cls.model_fields)}")
+            if name in known:
+                raise wrong(key, value, f"{name} is given twice; remove one")
+            known[name] = value
+        return known
+
+
+def _first_mistake(error: ValidationError) -> TableError:
+    mistake = error.errors()[0]
+    key = "".join(f"[{at}]" if isinstance(at, int) else f".{at}" for at in mistake["loc"])[1:]
+    cause = mistake.get("ctx", {}).get("error")
+    if isinstance(cause, TableError):
+        return TableError(f"{key}.{cause.key}".lstrip("."), cause.complaint)
+    if mistake["type"] == "missing":
+        return TableError(key, " is missing; add it")
+    mends = {
+        "model_type": f"give a table of keys, as in [{key}]",
+        "dict_type": "give a table of keys",
+        "tuple_type": "give a list; in a file, start each table with [[double brackets]]",
+    }
+    return wrong(key, mistake["input"], str(cause or mends.get(mistake["type"], mistake["msg"])))

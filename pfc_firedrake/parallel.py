@@ -1,0 +1,53 @@
+"""The few MPI idioms that the package needs. Importing this does not start MPI."""
+
+import os
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .errors import InputError, StepError
+
+T = TypeVar("T")
+Comm = Any  # An mpi4py communicator.
+
+
+def launched_in_parallel() -> bool:
+    names = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+    return any(os.environ.get(name, "1") != "1" for name in names) or "PMIX_RANK" in os.environ
+
+
+def together(comm: Comm, work: Callable[[], T]) -> T:
+    """Do work that has no communication. If it fails on any rank, all raise that error."""
+    result: Any = None
+    failure = None
+    try:
+        result = work()
+    except (InputError, StepError, OSError) as error:
+        failure = error
+    for reported in comm.allgather(failure):
+        if reported is not None:
+            raise reported
+    return result
+
+
+def on_root(comm: Comm, work: Callable[[], T]) -> T:
+    """Do work on rank 0, and share its result or its error."""
+    return comm.bcast(together(comm, work if comm.rank == 0 else lambda: None))
+
+
+def gather(comm: Comm, rows: np.ndarray) -> np.ndarray:
+    """Every rank's rows on rank 0, and none elsewhere."""
+    if comm.size == 1:
+        return rows
+    sizes = comm.gather(rows.size)
+    whole = np.empty(sum(sizes or []), rows.dtype)
+    comm.Gatherv(np.ascontiguousarray(rows), (whole, sizes) if sizes else None)
+    return whole.reshape(-1, *rows.shape[1:])
+
+
+def extremes(comm: Comm, values: np.ndarray, axis: int | None = None) -> tuple[Any, Any]:
+    """The least and the greatest value on any rank; NaN if there is one."""
+    local = values.min(axis, initial=np.inf), values.max(axis, initial=-np.inf)
+    lows, highs = zip(*comm.allgather(local), strict=True)
+    return np.min(lows, axis=0), np.max(highs, axis=0)

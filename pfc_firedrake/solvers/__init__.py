@@ -1,0 +1,1 @@
+"""Ways to solve one time step. All derive from the one weak form."""

@@ -1,0 +1,72 @@
+"""Algebraic multigrid for the three coupled trace fields.
+
+The frozen symbol is a cubic in the Laplacian, so a change of fields turns the system into
+three Helmholtz problems, one with a real shift and two with complex ones. Multigrid suits all
+three, and a method that treats each node's fields as one block is blind to that change. So
+GAMG coarsens one scalar Laplacian, all fields share its interpolation, and smoothing is by blocks.
+"""
+
+from typing import Any
+
+import numpy as np
+from firedrake import PETSc
+from scipy import sparse
+
+from .condensation import Condensed, Skeleton
+
+
+class MultigridPC:
+    """A PETSc Python preconditioner for the skeleton KSP of a `CondensationPC`."""
+
+    def __init__(self) -> None:
+        self._cycle: Any = None
+
+    def setUp(self, pc: Any) -> None:
+        if self._cycle is None:
+            skeleton, condensed = pc.getAttr("operators")
+            prefix = pc.getOptionsPrefix()
+            interpolations = _interpolations(skeleton, condensed, prefix + "coarsen_")
+            self._cycle = PETSc.PC().create(pc.comm)
+            self._cycle.setOptionsPrefix(prefix + "cycle_")
+            self._cycle.setType("mg")
+            self._cycle.setMGLevels(len(interpolations) + 1)
+            for level, interpolation in enumerate(interpolations, start=1):
+                self._cycle.setMGInterpolation(level, _for_each_field(interpolation, skeleton.fields))
+            self._cycle.setOperators(*pc.getOperators())
+            self._cycle.setFromOptions()
+        self._cycle.setUp()
+
+    def apply(self, pc: Any, right_side: Any, solution: Any) -> None:
+        self._cycle.apply(right_side, solution)
+
+    def view(self, pc: Any, viewer: Any) -> None:
+        self._cycle.view(viewer)
+
+
+def _interpolations(skeleton: Skeleton, condensed: Condensed, prefix: str) -> list[Any]:
+    """GAMG's interpolations, coarsest first, for the block that couples phi_bar to itself."""
+    block = condensed.schur[:, :: skeleton.fields, :: skeleton.fields]
+    laplacian = -(block + block.swapaxes(1, 2)) / 2
+    # Take out the small reaction terms, whose sign is not known, so that constants cost nothing.
+    diagonal = np.arange(block.shape[1])
+    laplacian[:, diagonal, diagonal] -= laplacian.sum(axis=2)
+    scalar = Skeleton(skeleton.cells, fields=1)
+    matrix = scalar.assemble(condensed.kinds, laplacian)
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    gamg = PETSc.PC().create(matrix.comm)
+    gamg.setOptionsPrefix(prefix)
+    gamg.setType("gamg")
+    gamg.setOperators(matrix)
+    gamg.setFromOptions()
+    gamg.setUp()
+    return [gamg.getMGInterpolation(level) for level in range(1, gamg.getMGLevels())]
+
+
+def _for_each_field(scalar: Any, fields: int) -> Any:
+    starts, columns, values = scalar.getValuesCSR()
+    (rows, _), (own_columns, all_columns) = scalar.getSizes()
+    local = sparse.csr_array((values, columns, starts), shape=(rows, all_columns))
+    local = sparse.kron(local, sparse.identity(fields), format="csr")
+    indices = (each.astype(PETSc.IntType) for each in (local.indptr, local.indices))
+    sizes = ((rows * fields, None), (own_columns * fields, None))
+    return PETSc.Mat().createAIJ(sizes, bsize=fields, csr=(*indices, local.data), comm=scalar.comm)

@@ -1,0 +1,61 @@
+"""Named PETSc options. A case's options go over a preset's, and the command line over both."""
+
+from typing import Any
+
+# Every preset stops when the root mean square of the strong residual, in units of phi, is
+# below this. A plain norm of the weak residual would shrink with the cells.
+TOLERANCE = 1e-10
+
+_MUMPS = {
+    "condensed_field_ksp_type": "preonly",
+    "condensed_field_pc_type": "lu",
+    "condensed_field_pc_factor_mat_solver_type": "mumps",
+}
+_FROZEN = {
+    "snes_type": "anderson",
+    "snes_anderson_m": 6,
+    "snes_atol": TOLERANCE,
+    "snes_rtol": 0,
+    "snes_stol": 0,
+    "snes_max_it": 150,
+}
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "newton": {  # NewtonSolver adds snes_atol, scaled to the mesh.
+        "mat_type": "matfree",
+        "snes_type": "newtonls",
+        "snes_linesearch_type": "basic",
+        "snes_force_iteration": True,
+        "snes_rtol": 0,
+        "snes_stol": 1e-11,
+        "snes_max_it": 50,
+        "ksp_type": "preonly",
+        "pc_type": "python",
+        "pc_python_type": "firedrake.SCPC",
+        "pc_sc_eliminate_fields": "0,1",
+        **_MUMPS,
+    },
+    "direct": {**_FROZEN, **_MUMPS},
+    "transform": {
+        **_FROZEN,
+        "condensed_field_ksp_type": "preonly",
+        "condensed_field_pc_type": "python",
+        "condensed_field_pc_python_type": "pfc_firedrake.solvers.transform.TransformPC",
+    },
+    "iterative": {
+        **_FROZEN,
+        "condensed_field_ksp_type": "fgmres",
+        "condensed_field_ksp_rtol": 1e-2,
+        "condensed_field_ksp_max_it": 200,
+        "condensed_field_pc_type": "python",
+        "condensed_field_pc_python_type": "pfc_firedrake.solvers.multigrid.MultigridPC",
+        "condensed_field_coarsen_pc_gamg_coarse_eq_limit": 200,
+        "condensed_field_coarsen_mg_coarse_pc_type": "none",  # Only its interpolations are used.
+        "condensed_field_cycle_pc_mg_galerkin": "both",
+        "condensed_field_cycle_mg_levels_ksp_type": "richardson",
+        "condensed_field_cycle_mg_levels_ksp_max_it": 1,
+        "condensed_field_cycle_mg_levels_pc_type": "sor",
+        "condensed_field_cycle_mg_coarse_pc_type": "lu",
+        "condensed_field_cycle_mg_coarse_pc_factor_mat_solver_type": "mumps",
+    },
+}

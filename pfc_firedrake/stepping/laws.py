@@ -1,0 +1,28 @@
+"""The watch on the two laws that every step should keep."""
+
+from ..discretisation.cells import Cells
+from .state import State
+
+# Per unit volume, and well above what the solvers' tolerance and rounding can cause.
+_ENERGY_SLACK = 1e-12
+_MASS_SLACK = 1e-10
+
+
+def broken_laws(old: State, new: State, cells: Cells) -> dict[str, str]:
+    """A report for each law that the step from `old` to `new` broke."""
+    reports = {}
+    when = f"in step {new.step}, to t = {new.time:g}"
+    # A longer step weighs the second-order scheme's memory by the square of the ratio.
+    ratio = new.past_dts[0] / old.past_dts[0] if old.past_dts else 1
+    bound = old.energy + ratio**2 * (old.modified_energy - old.energy)
+    if new.modified_energy - bound > _ENERGY_SLACK * (cells.volume + 100 * abs(bound)):
+        reports["energy"] = (
+            f"the energy law is broken: the energy rose by {new.modified_energy - bound:.3g} "
+            f"{when}; check discretisation.tau and the solver's tolerances"
+        )
+    gain = cells.integral(new.fields["phi"]) - cells.integral(old.fields["phi"])
+    if abs(gain) > _MASS_SLACK * cells.volume:
+        reports["mass"] = (
+            f"mass is not conserved: it changed by {gain:.3g} {when}; check the solver's tolerances"
+        )
+    return reports

@@ -1,0 +1,41 @@
+"""A field on a regular grid."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Grid:
+    values: np.ndarray  # [x, y, z]; NaN outside the domain. A periodic axis omits its far end.
+    origin: np.ndarray
+    spacing: np.ndarray
+    periodic: np.ndarray
+
+    @property
+    def extent(self) -> np.ndarray:
+        return self.spacing * (np.array(self.values.shape) - ~self.periodic)
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """The values, continued outside the domain by the nearest one inside."""
+        from scipy import ndimage
+
+        outside = np.isnan(self.values)
+        if not outside.any():
+            return self.values
+        nearest = ndimage.distance_transform_edt(outside, return_distances=False, return_indices=True)
+        return self.values[tuple(nearest)]
+
+    def covers(self, lower: np.ndarray, upper: np.ndarray) -> bool:
+        slack = self.spacing
+        return bool(((lower >= self.origin - slack) & (upper <= self.origin + self.extent + slack)).all())
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        """Linear interpolation at positions [..., axis]."""
+        from scipy import ndimage
+
+        index, shape = (x - self.origin) / self.spacing, np.array(self.values.shape)
+        index = np.where(self.periodic, index, np.clip(index, 0, shape - 1))
+        return ndimage.map_coordinates(self.filled, np.moveaxis(index, -1, 0), order=1, mode="grid-wrap")

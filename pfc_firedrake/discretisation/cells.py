@@ -7,10 +7,11 @@ from typing import Any
 import finat
 import firedrake as fd
 import numpy as np
+from firedrake.assemble import get_assembler
 
 from ..parallel import extremes
 from .model import Expr
-from .spaces import Spaces
+from .spaces import Spaces, lagrange_element
 
 _CHUNK = 20_000  # cells at a time, which bounds the memory of temporaries
 
@@ -83,7 +84,7 @@ class Cells:
     def periodic(self) -> tuple[bool, ...]:
         """Whether the two ends of each axis are joined."""
         mesh = self.spaces.mesh
-        vertices = fd.FunctionSpace(mesh, "CG", 1)
+        vertices = fd.FunctionSpace(mesh, lagrange_element(mesh, 1, continuous=True))
         nodes, places = cell_nodes(vertices), self.positions(reference_nodes(vertices))
         some_place = np.empty((vertices.node_set.total_size, self.spaces.dimension))
         some_place[nodes] = places
@@ -111,7 +112,8 @@ class Cells:
         form = fd.as_ufl(expression) * fd.TestFunction(spaces.scalar) * dx
         if not form.arguments():  # UFL has simplified it to zero.
             return lambda: np.zeros(self.nodes.size)
-        return lambda: self.solve_mass(fd.assemble(form).dat.data_ro)
+        moments = get_assembler(form).assemble
+        return lambda: self.solve_mass(moments().dat.data_ro)
 
     def solve_mass(self, moments: np.ndarray) -> np.ndarray:
         values = np.empty_like(moments)

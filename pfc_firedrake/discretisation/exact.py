@@ -6,6 +6,7 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+from firedrake.assemble import get_assembler
 
 from ..case import schema
 from ..case.initial import check_coordinates
@@ -29,7 +30,7 @@ class ExactSolution:
             raise InputError("exact must be a formula, or a function from the time to UFL")
         self._project_source = cells.projector(model.source(self.expression, time))
         dx = fd.dx(spaces.mesh, degree=2 * spaces.degree + 2)
-        self._square_error = (phi - self.expression) ** 2 * dx
+        self._square_error = get_assembler((phi - self.expression) ** 2 * dx).assemble
 
     def source(self, time: float) -> np.ndarray:
         self._time.assign(time)
@@ -37,4 +38,4 @@ class ExactSolution:
 
     def error(self, time: float) -> float:
         self._time.assign(time)
-        return math.sqrt(fd.assemble(self._square_error))
+        return math.sqrt(self._square_error())

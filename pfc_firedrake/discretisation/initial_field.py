@@ -84,13 +84,14 @@ def _from_file(initial: Initial, cells: Cells, from_array: Callable[[np.ndarray]
 
 def _from_run(folder: Any, cells: Cells) -> np.ndarray:
     """The last phi of a run: as it is on the same mesh, and interpolated on another."""
-    from ..storage.frames import read_frames  # VTK is slow to import.
+    from ..storage.frames import list_frames, read_frame  # VTK is slow to import.
+    from ..storage.resample import resample
 
     checkpoint = read_checkpoint(folder)
     fields = checkpoint.fields_at(cells.node_labels, cells.spaces.scalar.dim())
     if fields is not None:
         return fields["phi"]
-    grid = read_frames(folder)[-1].grid()
+    grid = resample(read_frame(list_frames(folder)[-1][1]))
     if grid.values.ndim != cells.spaces.dimension or not grid.covers(*cells.bounds):
         raise InputError("that run's domain does not cover this mesh; use the same domain")
     return cells.project(grid.at)

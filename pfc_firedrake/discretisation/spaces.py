@@ -27,13 +27,13 @@ class Fields(NamedTuple):
 FLUXES, SCALARS, TRACES = Fields._fields[:4], Fields._fields[4:7], Fields._fields[7:]
 
 
-def lagrange_element(mesh: Any, degree: int, continuous: bool) -> Any:
-    """With equispaced nodes, which are the points that VTK draws."""
+def lagrange_element(mesh: Any, degree: int, continuous: bool, variant: str = "equispaced") -> Any:
+    """By default with equispaced nodes, which are the points that VTK draws."""
 
     def on(cell: Any) -> Any:
         simplex, cube = ("CG", "Q") if continuous else ("DG", "DQ")
         family = simplex if cell.is_simplex else cube
-        return fd.FiniteElement(family, cell, degree, variant="equispaced")
+        return fd.FiniteElement(family, cell, degree, variant=variant)
 
     cell = mesh.ufl_cell()
     return fd.TensorProductElement(*map(on, cell.sub_cells)) if mesh.extruded else on(cell)

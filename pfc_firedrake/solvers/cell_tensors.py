@@ -9,6 +9,7 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from ..discretisation.cells import Cells, cell_nodes, reference_nodes
 from ..discretisation.mesh import mesh_from_cells
@@ -35,16 +36,16 @@ class Kinds:
         ends = np.cumsum(np.bincount(kind))
         self._members = np.split(np.argsort(kind, kind="stable"), ends)[:-1] if self.shared else []
 
-    def multiply(self, matrices: np.ndarray, rows: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """out[c] = rows[c] @ matrices[kind of c]."""
+    def multiply(self, out: np.ndarray, *products: tuple[np.ndarray, np.ndarray]) -> None:
+        """out[c] = the sum of rows[c] @ matrices[kind of c], over pairs (rows, matrices)."""
         if not self.shared:
-            np.einsum("ci,cij->cj", rows, matrices, out=out)
-        elif len(matrices) == 1:
-            np.matmul(rows, matrices[0], out=out)
+            out[:] = sum(np.einsum("ci,cij->cj", rows, matrices) for rows, matrices in products)
+        elif len(self._members) == 1:
+            for later, (rows, matrices) in enumerate(products):  # BLAS adds in place.
+                dgemm(1.0, matrices[0].T, rows.T, float(later > 0), out.T, overwrite_c=True)
         else:
-            for matrix, members in zip(matrices, self._members, strict=True):
-                out[members] = rows.take(members, axis=0) @ matrix
-        return out
+            for kind, members in enumerate(self._members):
+                out[members] = sum(rows.take(members, 0) @ matrices[kind] for rows, matrices in products)
 
 
 class CellTensors:
@@ -92,8 +93,11 @@ class _Specimens:
         self._coefficients = [fd.Function(spaces.scalar) for _ in range(coefficients)]
         u: Fields = spaces.unpack(fd.TrialFunction(spaces.mixed))
         form = weak_form(spaces, u, terms(u, *self._coefficients), tau, wall_facets(mesh))
-        self._tensor = fd.Tensor(form)
-        self._matrix: Any = None
+        tensor = fd.Tensor(form)
+        # HDG's traces cannot be tabulated inside a cell, so they get blocks of their own.
+        self._groups = [slice(i, i + 1) for i in range(3)] if like.method == "hdg" else [slice(0, 3)]
+        self._blocks = [[tensor.blocks[a, b] for b in self._groups] for a in self._groups]
+        self._matrices: dict[Any, Any] = {}
 
     def tensors(self, cells: Cells, chosen: np.ndarray, values: Sequence[np.ndarray]) -> np.ndarray:
         spaces = self._spaces
@@ -104,16 +108,28 @@ class _Specimens:
         nodes = cell_nodes(spaces.scalar)
         for coefficient, nodal in zip(self._coefficients, values, strict=True):
             coefficient.dat.data[nodes] = nodal[cells.nodes[chosen]]
-        self._matrix = fd.assemble(self._tensor, tensor=self._matrix, mat_type="aij")
-
         nodes = np.take_along_axis(nodes, np.argsort(cells.nodes[chosen], axis=1), axis=1)
+        by_pack = (nodes, nodes, cell_nodes(spaces.trace))
+        rows = [self._rows(group, by_pack) for group in self._groups]
+        return np.block([
+            [self._entries(block, rows[i], rows[j]) for j, block in enumerate(blocks)]
+            for i, blocks in enumerate(self._blocks)
+        ])
+
+    def _rows(self, group: slice, nodes: Sequence[np.ndarray]) -> np.ndarray:
+        """Each cell's rows in the matrix of a group of packs."""
         rows, offset = [], 0
-        for space, own in zip(spaces.mixed, (nodes, nodes, cell_nodes(spaces.trace)), strict=True):
-            width = space.value_size
-            rows.append(offset + (own[:, :, None] * width + np.arange(width)).reshape(self.count, -1))
+        for pack in range(group.start, group.stop):
+            space = self._spaces.mixed[pack]
+            own = nodes[pack][:, :, None] * space.value_size + np.arange(space.value_size)
+            rows.append(offset + own.reshape(self.count, -1))
             offset += space.dim()
-        indices = np.hstack(rows).astype(fd.PETSc.IntType)
-        return np.array([self._matrix.petscmat.getValues(each, each) for each in indices])
+        return np.hstack(rows).astype(fd.PETSc.IntType)
+
+    def _entries(self, block: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        matrix = fd.assemble(block, tensor=self._matrices.get(id(block)), mat_type="aij")
+        self._matrices[id(block)] = matrix
+        return np.array([matrix.petscmat.getValues(*pair) for pair in zip(rows, columns, strict=True)])
 
 
 def _loose_cells(like: Any, count: int) -> Any:

@@ -1,6 +1,6 @@
 """Static condensation with stored cell operators."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from ..errors import StepError
 from ..parallel import together
 from .cell_tensors import CellTensors, Kinds
 
-_CHUNK = 4096  # cells at a time, so that temporaries stay in the cache
+_CHUNK = 4096  # cells at a time, which bounds the memory of temporaries
 
 
 class Skeleton:
@@ -70,7 +70,7 @@ class Elimination:
     cell_columns: np.ndarray
     traces: np.ndarray
     right_side: Callable[[np.ndarray], np.ndarray]  # tensors -> the matrix from inputs to it
-    outputs: Sequence[np.ndarray]  # groups of cell unknowns that can be recovered
+    outputs: Mapping[str, np.ndarray]  # named groups of cell unknowns that can be recovered
 
 
 class Condensed:
@@ -85,7 +85,7 @@ class Condensed:
         count, traces = len(kinds.specimens), len(part.traces)
         self.schur = np.empty((count, traces, traces))
         self._forward = np.empty((count, inputs, traces))
-        self._backward = [np.empty((count, inputs + traces, len(group))) for group in part.outputs]
+        self._backward = {name: np.empty((count, inputs + traces, len(group))) for name, group in part.outputs.items()}
 
     def eliminate(self, batch: slice, tensors: np.ndarray) -> None:
         part = self._part
@@ -101,25 +101,24 @@ class Condensed:
         self.schur[batch] = -reduced[:, :, inputs:]
         position = np.empty(tensors.shape[1], int)
         position[part.cell_columns] = np.arange(len(part.cell_columns))
-        for backward, group in zip(self._backward, part.outputs, strict=True):
-            backward[batch] = solved[:, position[group]].swapaxes(1, 2)
+        for name, group in part.outputs.items():
+            self._backward[name][batch] = solved[:, position[group]].swapaxes(1, 2)
 
     def condense(self, inputs: np.ndarray, skeleton: Skeleton, right_side: Any) -> None:
         rows = inputs.reshape(-1, self._forward.shape[1])
-        self.kinds.multiply(self._forward, rows, skeleton.on_cells)
+        self.kinds.multiply(skeleton.on_cells, (rows, self._forward))
         skeleton.collect(right_side)
 
-    def recover(self, group: int, inputs: np.ndarray, traces: np.ndarray, out: np.ndarray) -> None:
-        """Write one group of outputs, from the inputs and the traces on each cell."""
-        backward = self._backward[group]
-        inputs, out = inputs.reshape(-1, self._forward.shape[1]), out.reshape(-1, backward.shape[2])
-        if self.kinds.shared and len(backward) > 1:
-            self.kinds.multiply(backward, np.hstack([inputs, traces]), out)
-            return
-        for start in range(0, len(out), _CHUNK):
-            part = slice(start, start + _CHUNK)
-            matrices = backward if self.kinds.shared else backward[part]
-            self.kinds.multiply(matrices, np.hstack([inputs[part], traces[part]]), out[part])
+    def recover(self, name: str, inputs: np.ndarray, traces: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """One group of outputs, by node, from the inputs and the traces on each cell."""
+        backward, width = self._backward[name], self._forward.shape[1]
+        out = np.empty(len(traces) * backward.shape[2]) if out is None else out
+        self.kinds.multiply(
+            out.reshape(-1, backward.shape[2]),
+            (inputs.reshape(-1, width), backward[:, :width]),
+            (traces, backward[:, width:]),
+        )
+        return out
 
 
 def condense(tensors: CellTensors, kinds: Kinds, *parts: Elimination) -> list[Condensed]:

@@ -15,7 +15,7 @@ from firedrake import PETSc
 from firedrake.assemble import get_assembler
 from petsctools import OptionsManager
 
-from ..discretisation.spaces import Fields
+from ..discretisation.spaces import FLUXES, TRACES, Fields
 from ..discretisation.weak_form import TERM_ROWS, tested
 from ..errors import StepError
 from ..parallel import extremes
@@ -35,7 +35,8 @@ class FrozenSolver:
         cells = problem.cells
         varies = problem.model.constant_mobility is None
         fields = 3 if varies else 2
-        self._operator = ReducedOperator(problem.frozen.tensors, TERM_ROWS[:fields], ("phi", "mu", "p")[:fields])
+        self._columns = ("phi", "mu", "p")[:fields]  # mu is there to make the operator square.
+        self._operator = ReducedOperator(problem.frozen.tensors, TERM_ROWS[:fields], self._columns)
         self._mobility = fd.Function(cells.spaces.scalar)
         self._make_loads(varies)
         self._options = OptionsManager({**PRESETS[name], **options}, options_prefix="")
@@ -71,11 +72,18 @@ class FrozenSolver:
                 iterations = self._iterate_from_guess(extrapolate=False)
         self._fewest = min(self._fewest, iterations)
         self._excess += iterations - self._fewest
-        with PETSc.Log.Event("PFCRecover"):
-            self.condensation.recover(self._loads.dat.data_ro, problem.solution)
         with PETSc.Log.Event("PFCGuess"):
             self._extrapolator.record(problem.time, self._image)
         return iterations
+
+    def field(self, name: str) -> np.ndarray:
+        if name in TRACES:
+            return self.condensation.traces.array_r[TRACES.index(name) :: len(TRACES)].copy()
+        result = self._result.array_r.reshape(-1, self._loads.dat.cdim)
+        if name in self._columns:
+            return result[:, {"phi": 0, "mu": 1, "p": slice(2, None)}[name]].copy()
+        values = self.condensation.recover(name, self._loads.dat.data_ro)
+        return values.reshape(-1, self._problem.cells.spaces.dimension) if name in FLUXES else values
 
     def _make_loads(self, varies: bool) -> None:
         """What the frozen terms lack, as a function of the iterate."""

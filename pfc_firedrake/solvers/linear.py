@@ -40,13 +40,13 @@ class ReducedOperator:
         spaces = tensors.cells.spaces
         loads = np.eye(spaces.local_size)[:, spaces.local_indices(*rows)]
         on_cell = spaces.local_indices(*FLUXES, *SCALARS)
-        groups = (columns, FLUXES, SCALARS)
+        groups = {"columns": columns} | {name: [name] for name in (*FLUXES, *SCALARS) if name not in columns}
         self.elimination = Elimination(
             cell_rows=on_cell,
             cell_columns=on_cell,
             traces=spaces.local_indices(*TRACES),
             right_side=lambda batch: np.broadcast_to(loads, (len(batch), *loads.shape)),
-            outputs=[spaces.local_indices(*group) for group in groups],
+            outputs={name: spaces.local_indices(*group) for name, group in groups.items()},
         )
         self.local_rows = tensors.cells.count * loads.shape[1]
 
@@ -108,15 +108,12 @@ class CondensationPC:
             self._solve_skeleton()
         with PETSc.Log.Event("PFCBackSubstitute"):
             traces = self.skeleton.spread(self.traces)
-            self._condensed.recover(0, loads.array_r, traces, result.array_w)
+            self._condensed.recover("columns", loads.array_r, traces, result.array_w)
 
-    def recover(self, loads: np.ndarray, solution: Any) -> None:
-        """All ten fields that belong to the last application."""
+    def recover(self, name: str, loads: np.ndarray) -> np.ndarray:
+        """A cell field that the last application left out of its result."""
         assert self._condensed is not None
-        *on_cells, traces = solution.subfunctions
-        for group, pack in enumerate(on_cells, start=1):
-            self._condensed.recover(group, loads, self.skeleton.on_cells, pack.dat.data_wo)
-        traces.dat.data_wo[:] = self.traces.array_r.reshape(-1, len(TRACES))
+        return self._condensed.recover(name, loads, self.skeleton.on_cells)
 
     def view(self, pc: Any, viewer: Any) -> None:
         viewer.printfASCII("Static condensation with stored cell operators. On the skeleton:\n")

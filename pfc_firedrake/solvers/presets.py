@@ -17,7 +17,7 @@ _FROZEN = {
     "snes_atol": TOLERANCE,
     "snes_rtol": 0,
     "snes_stol": 0,
-    "snes_max_it": 150,
+    "snes_max_it": 300,
 }
 
 PRESETS: dict[str, dict[str, Any]] = {

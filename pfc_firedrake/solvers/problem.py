@@ -10,7 +10,7 @@ import numpy as np
 
 from ..discretisation.cells import Cells
 from ..discretisation.model import Expr, Model
-from ..discretisation.spaces import Fields
+from ..discretisation.spaces import Fields, lagrange_element
 from ..discretisation.weak_form import Terms, all_facets, weak_form
 from ..parallel import extremes
 from .linear import FrozenForm
@@ -28,14 +28,10 @@ class StepProblem:
     time: float = 0.0  # When the unknowns live.
     dt: float = 1.0  # d rate / d phi is 1 / dt.
 
-    @cached_property
-    def solution(self) -> Any:
-        """The ten fields. A solver leaves its answer here."""
-        return fd.Function(self.cells.spaces.mixed)
-
-    def residual(self, for_slate: bool = False) -> Any:
+    def residual(self, unknowns: Any, for_slate: bool = False) -> Any:
+        """The whole weak form at a function of the mixed space."""
         spaces = self.cells.spaces
-        u = spaces.unpack(self.solution)
+        u = spaces.unpack(unknowns)
         return weak_form(spaces, u, self.terms(u), self.tau, all_facets(spaces.mesh, for_slate))
 
     def slope(self) -> float:
@@ -52,7 +48,8 @@ class StepProblem:
     @cached_property
     def _sample_mobility(self) -> Callable[[], Any]:
         spaces = self.cells.spaces
-        samples = fd.Function(fd.FunctionSpace(spaces.mesh, "DG", spaces.degree))
+        element = lagrange_element(spaces.mesh, spaces.degree, continuous=False, variant="gl")
+        samples = fd.Function(fd.FunctionSpace(spaces.mesh, element))
         mobility = fd.interpolate(self.model.mobility(self.lagged_phi), samples.function_space())
         interpolator = fd.get_interpolator(mobility)
         return lambda: interpolator.assemble(tensor=samples)
@@ -63,3 +60,6 @@ class StepSolver(Protocol):
 
     def solve(self) -> int:
         """Solve the problem as it now stands and count the iterations, or raise StepError."""
+
+    def field(self, name: str) -> np.ndarray:
+        """A copy of the nodal values of any of the ten fields that the last solve found."""

@@ -4,6 +4,8 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ..case.values import refusal
 from ..discretisation.cells import Cells
 from ..errors import StepError
@@ -50,6 +52,10 @@ class AutoSolver:
         self.name = self._chain[0]
         self._solvers: dict[str, StepSolver] = {}
         self._strikes = 0
+        self._last = self.name
+
+    def field(self, name: str) -> np.ndarray:
+        return self._solvers[self._last].field(name)
 
     def solve(self) -> int:
         for position, preset in enumerate(self._chain):
@@ -62,6 +68,7 @@ class AutoSolver:
                 if preset == self._chain[-1]:
                     raise
                 log.warning("%s; falling back to %s", error, self._chain[position + 1])
+        self._last = preset
         self._strikes = self._strikes + 1 if position else 0
         if self._strikes == _STRIKES:
             for dropped in self._chain[:position]:

@@ -24,13 +24,11 @@ def consistent_fields(frozen: FrozenForm, phi: np.ndarray) -> tuple[np.ndarray, 
         _laplacian(spaces, "q", "psi", "mu", known=["phi", "psi", "phi_bar"]),
     )
     skeleton = Skeleton(cells, fields=1)
-    r, psi, mu = np.empty((len(phi), spaces.dimension)), np.empty_like(phi), np.empty_like(phi)
     phi_bar = _traces(first, skeleton, phi)
-    first.recover(0, phi, phi_bar, r)
-    first.recover(1, phi, phi_bar, psi)
+    r, psi = (first.recover(name, phi, phi_bar) for name in ("r", "psi"))
     known = np.hstack([phi.reshape(-1, cells.width), psi.reshape(-1, cells.width), phi_bar])
-    second.recover(1, known, _traces(second, skeleton, known), mu)
-    return r, psi, mu
+    mu = second.recover("mu", known, _traces(second, skeleton, known))
+    return r.reshape(-1, spaces.dimension), psi, mu
 
 
 def _laplacian(spaces: Spaces, flux: str, of: str, result: str, known: Sequence[str]) -> Elimination:
@@ -41,7 +39,7 @@ def _laplacian(spaces: Spaces, flux: str, of: str, result: str, known: Sequence[
         cell_columns=spaces.local_indices(flux, result),
         traces=spaces.local_indices(f"{of}_bar"),
         right_side=lambda tensors: -tensors[:, :, columns],
-        outputs=[spaces.local_indices(flux), spaces.local_indices(result)],
+        outputs={name: spaces.local_indices(name) for name in (flux, result)},
     )
 
 

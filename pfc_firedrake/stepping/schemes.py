@@ -11,7 +11,7 @@ from ..discretisation.model import Expr, Model
 from ..discretisation.spaces import Fields
 from ..discretisation.weak_form import Terms
 from ..solvers.linear import FrozenForm
-from ..solvers.problem import StepProblem
+from ..solvers.problem import StepProblem, StepSolver
 from .state import LEVEL_FIELDS, State
 
 Source = Callable[[float], np.ndarray]  # time -> nodal values
@@ -24,7 +24,7 @@ class FirstOrder:
     _theta = 1.0  # The weight of the new level in the unknowns.
 
     def __init__(self, cells: Cells, model: Model, tau: Sequence[Expr], source: Source | None) -> None:
-        self._model, self._source, self._spaces = model, source, cells.spaces
+        self._model, self._source = model, source
         self._dt = fd.Constant(1.0)
         self._base, self._explicit_psi, self._lagged = (fd.Function(cells.spaces.scalar) for _ in range(3))
         slope_factor = 1 / (self.order * self._theta)
@@ -38,15 +38,9 @@ class FirstOrder:
         phi = state.fields["phi"]
         self._set(state.time + dt, dt, phi, state.fields["psi"], phi)
 
-    def finish(self, state: State, dt: float) -> dict[str, np.ndarray]:
+    def finish(self, state: State, dt: float, solver: StepSolver) -> dict[str, np.ndarray]:
         """The fields of the new state, from the solved problem."""
-        packs = [pack.dat.data_ro for pack in self.problem.solution.subfunctions]
-        fields = {}
-        for name in (*LEVEL_FIELDS, "mu"):
-            pack, at = self._spaces.components(name)
-            values = packs[pack][:, at]
-            fields[name] = _copy_rows(values) if name == "r" else values[:, 0].copy()
-        return fields
+        return {name: solver.field(name) for name in (*LEVEL_FIELDS, "mu")}
 
     def memory(self, fields: dict[str, np.ndarray]) -> float:
         """What the energy that the scheme dissipates adds to the physical one."""
@@ -101,8 +95,8 @@ class SecondOrder(FirstOrder):
         psi, phi = (self._continued(state, name, dt, 0.5) for name in ("psi", "phi"))
         self._set(state.time + dt / 2, self._theta * dt, base, psi, phi)
 
-    def finish(self, state: State, dt: float) -> dict[str, np.ndarray]:
-        fields = super().finish(state, dt)
+    def finish(self, state: State, dt: float, solver: StepSolver) -> dict[str, np.ndarray]:
+        fields = super().finish(state, dt, solver)
         for name in LEVEL_FIELDS:
             base = self._continued(state, name, dt, 0.5 - self._theta)
             fields[f"d_{name}"] = (fields[name] - base) / self._theta
@@ -122,12 +116,6 @@ class SecondOrder(FirstOrder):
         if "d_r" not in state.fields:
             return state.fields[name]
         return state.fields[name] + steps * dt / state.past_dts[0] * state.fields[f"d_{name}"]
-
-
-def _copy_rows(values: np.ndarray) -> np.ndarray:
-    """Copy short, strided rows as single items, which NumPy does several times faster."""
-    rows = values.view(f"V{values.shape[1] * values.itemsize}")
-    return rows.copy().view(float)
 
 
 SCHEMES = {"first-order": FirstOrder, "second-order": SecondOrder}

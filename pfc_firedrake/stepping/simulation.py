@@ -18,7 +18,7 @@ from ..discretisation.cells import Cells
 from ..discretisation.exact import ExactSolution
 from ..discretisation.initial_field import initial_phi, initial_psi
 from ..discretisation.model import Expr, Mobility, Model
-from ..discretisation.spaces import Fields, Spaces
+from ..discretisation.spaces import Spaces
 from ..errors import InputError, PFCWarning, StepError
 from ..parallel import extremes
 from ..solvers.selection import make_solver
@@ -121,6 +121,11 @@ class Simulation:
         """The preset in use: for "auto", the one that it chose."""
         return self._solver.name
 
+    @property
+    def skeleton_unknowns(self) -> int:
+        """The number of globally coupled unknowns."""
+        return self._spaces.trace.dim()
+
     def l2_error(self) -> float:
         """The L2 distance of phi from the exact solution."""
         if self._exact is None:
@@ -164,15 +169,11 @@ class Simulation:
 
     def run(self, end: float, callback: Callable[["Simulation"], object] | None = None) -> None:
         """Step to exactly the time `end`, calling `callback(self)` after each step."""
-        end = tidy_time(number(end), self.dt)
-        while self.time < end:
+        end = number(end)
+        while self.time < end * (1 - 1e-14):
             self.advance(end)
             if callback is not None:
                 callback(self)
-
-    def _unknowns(self) -> Fields:
-        """The ten fields of the last solve."""
-        return self._spaces.unpack(self._scheme.problem.solution)
 
     def _start(self, initial: Any) -> None:
         cells, energy = self._cells, self._model.free_energy
@@ -197,7 +198,7 @@ class Simulation:
         self._check_mobility()
         iterations = self._solver.solve()
         with fd.PETSc.Log.Event("PFCState"):
-            fields = scheme.finish(old, dt)
+            fields = scheme.finish(old, dt, self._solver)
         if not math.isfinite(self._cells.integral(fields["phi"])):
             raise StepError("phi is not finite; lower time.dt, or check the mobility")
         if self._model.implicit_mobility and self._model.constant_mobility is None:
@@ -210,6 +211,8 @@ class Simulation:
     def _controlled_step(self, limit: float) -> State:
         old, order = self._state, self._scheme.order
         dt = self.dt if limit == math.inf else control.even_step(limit - old.time, self.dt)
+        if old.past_dts and math.isclose(dt, old.past_dts[0], rel_tol=1e-10):
+            dt = old.past_dts[0]  # Rounding must not look like a new step to the solver.
         proposed, first_try = self.dt, dt
         for _ in range(_MOST_RETRIES):
             try:

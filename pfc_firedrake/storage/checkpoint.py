@@ -14,8 +14,9 @@ import numpy as np
 
 from ..errors import InputError
 from .atomic import replacing
+from .folder import CHECKPOINT
 
-NAME = "checkpoint.npz"
+
 FORMAT = 1
 
 
@@ -40,12 +41,12 @@ class Checkpoint:
 
     def write(self, folder: Path) -> None:
         arrays: dict[str, Any] = {"header": json.dumps({"format": FORMAT, **self.header}), "labels": self.labels}
-        with replacing(folder / NAME) as partial, partial.open("wb") as file:
+        with replacing(folder / CHECKPOINT) as partial, partial.open("wb") as file:
             np.savez(file, **arrays, **self.fields)
 
 
 def read_checkpoint(folder: Path) -> Checkpoint:
-    path = folder / NAME
+    path = folder / CHECKPOINT
     if not path.is_file():
         raise InputError(f"there is no checkpoint {path}; give the folder of an earlier run")
     try:

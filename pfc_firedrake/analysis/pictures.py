@@ -1,0 +1,123 @@
+"""Pictures of runs: energy curves, snapshots and animations."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.animation import PillowWriter
+from matplotlib.figure import Figure
+
+from ..storage.atomic import replacing
+from ..storage.frames import list_frames, read_frame
+from ..storage.grid import Grid
+from ..storage.log import read_log
+
+_SNAPSHOTS = 6
+_ANIMATION_FRAMES = 200
+
+
+def draw_run(folder: Path) -> None:
+    """The two pictures that every run ends with."""
+    save(energy_figure([folder]), folder / "energy.png")
+    save(snapshot_figure([folder], 1), folder / "phi.png")
+
+
+def plot_runs(folders: Sequence[Path], output: Path) -> list[Path]:
+    files = [output / name for name in ("energy.png", "snapshots.png", "animation.gif")]
+    save(energy_figure(folders), files[0])
+    save(snapshot_figure(folders, _SNAPSHOTS), files[1])
+    _animate(folders, files[2])
+    return files
+
+
+def save(figure: Figure, path: Path, dpi: int = 110) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as partial:
+        figure.savefig(partial, format="png", dpi=dpi)
+
+
+def energy_figure(folders: Sequence[Path]) -> Figure:
+    figure = Figure(figsize=(6, 4), layout="constrained")
+    axes = figure.add_subplot(xlabel="time", ylabel="energy")
+    for folder, name in zip(folders, _names(folders), strict=True):
+        log = read_log(folder)
+        energy = log["energy"]
+        # A rough start can hold so much energy that the rest of the curve would look flat.
+        rough = len(energy) > 10 and energy[0] - energy[1] > energy[1] - energy[-1] > 0
+        label = name + " (from the first step)" * bool(rough)
+        axes.plot(log["time"][int(rough) :], energy[int(rough) :], label=label)
+    axes.legend()
+    return figure
+
+
+def snapshot_figure(folders: Sequence[Path], count: int) -> Figure:
+    """Up to `count` frames of each run, a row a run, all on one colour scale."""
+    rows = [[(time, load_plane(file)) for time, file in _spread(list_frames(folder), count)] for folder in folders]
+    named = [f"{name}\n" * (len(folders) > 1) for name in _names(folders)]
+    return panels([[(f"{name}t = {time:g}", plane) for time, plane in row] for name, row in zip(named, rows, strict=True)])
+
+
+def panels(rows: Sequence[Sequence[tuple[str, Grid]]]) -> Figure:
+    columns = max(map(len, rows))
+    side = 5.0 if columns == 1 else 2.6
+    figure = Figure(figsize=(side * columns + 1, side * len(rows) + 0.2), layout="compressed")
+    limits = _limits([plane for row in rows for _, plane in row])
+    for i, row in enumerate(rows):
+        for j, (title, plane) in enumerate(row):
+            axes = figure.add_subplot(len(rows), columns, i * columns + j + 1, title=title)
+            image = show(axes, plane, limits)
+    figure.colorbar(image, ax=figure.axes, label="φ", shrink=0.8)
+    return figure
+
+
+def show(axes: Any, plane: Grid, limits: tuple[float, float], colours: str = "viridis") -> Any:
+    lower = plane.origin - plane.spacing / 2
+    upper = lower + plane.spacing * plane.values.shape
+    extent = (lower[0], upper[0], lower[1], upper[1])
+    return axes.imshow(plane.values.T, colours, vmin=limits[0], vmax=limits[1], origin="lower", extent=extent, interpolation="bilinear")
+
+
+def load_plane(file: Path) -> Grid:
+    """A frame's phi; in 3D, on the plane of constant z in which it varies most."""
+    from ..storage.resample import resample  # Slow to import, and not needed to start a run.
+
+    grid = resample(read_frame(file))
+    if grid.values.ndim == 2:
+        return grid
+    layer = np.ma.masked_invalid(grid.values).var(axis=(0, 1)).argmax()
+    return Grid(grid.values[:, :, layer].copy(), grid.origin[:2], grid.spacing[:2], grid.periodic[:2])
+
+
+def _animate(folders: Sequence[Path], path: Path) -> None:
+    """The runs side by side, each at its latest frame up to the time shown."""
+    runs = [_spread(list_frames(folder), _ANIMATION_FRAMES) for folder in folders]
+    planes = [[load_plane(file) for _, file in run] for run in runs]
+    figure = panels([[("", run[0]) for run in planes]])
+    limits = _limits([plane for run in planes for plane in run])
+    writer = PillowWriter(fps=5)
+    scratch = path.with_name(f".{path.name}")  # Pillow takes the format from the name's end.
+    with writer.saving(figure, scratch, dpi=80):
+        for now in _spread(sorted({time for run in runs for time, _ in run}), _ANIMATION_FRAMES):
+            for axes, name, run, shown in zip(figure.axes, _names(folders), runs, planes, strict=False):
+                latest = max(0, sum(time <= now for time, _ in run) - 1)
+                axes.images[0].set(data=shown[latest].values.T, clim=limits)
+                axes.set_title(f"{name}, t = {run[latest][0]:g}")
+            writer.grab_frame()
+    scratch.replace(path)
+
+
+def _spread(items: list[Any], count: int) -> list[Any]:
+    """Evenly spaced items, with the last among them."""
+    picks = np.rint(np.linspace(len(items) - 1, 0, min(count, len(items)))).astype(int)
+    return [items[i] for i in picks[::-1]]
+
+
+def _limits(planes: Sequence[Grid]) -> tuple[float, float]:
+    return min(np.nanmin(p.values) for p in planes), max(np.nanmax(p.values) for p in planes)
+
+
+def _names(folders: Sequence[Path]) -> list[str]:
+    names = [folder.resolve().name for folder in folders]
+    names = names if len(set(names)) == len(names) else list(map(str, folders))
+    return [name.replace("$", r"\$") for name in names]

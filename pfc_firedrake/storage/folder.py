@@ -1,0 +1,115 @@
+"""A run's folder: who may write it, and which of its files are the project's."""
+
+import contextlib
+import fcntl
+from pathlib import Path
+
+from ..errors import InputError
+from .atomic import PARTIAL
+
+LOG = "energy.csv"
+COLLECTION = "solution.pvd"
+RESOLVED = "resolved.toml"
+RESOLVED_MESH = "resolved.msh"
+CHECKPOINT = "checkpoint.npz"
+FRAME = "frames/solution_{}.vtu"
+_LOCK = ".pfc-lock"
+_STARTING = "starting"
+
+_NUMBER = "[0-9]" * 6
+_OWN_FILES = (
+    CHECKPOINT, LOG, COLLECTION, FRAME.format(_NUMBER), "energy.png", "phi.png",
+    f"analysis/atoms_{_NUMBER}.xyz", f"analysis/orientation_{_NUMBER}.png",
+    f"analysis/structure_factor_{_NUMBER}.png", f"analysis/structure_factor_{_NUMBER}.csv",
+    "stability/modes.pvd", f"stability/mode_{_NUMBER}.vtu",
+    "plots/snapshots.png", "plots/energy.png", "plots/animation.gif", RESOLVED_MESH, RESOLVED,
+)  # fmt: skip
+
+
+class RunFolder:
+    """A locked folder. The lock file says "starting" until a run has its first checkpoint."""
+
+    def __init__(self, path: Path, resume: bool, overwrite: bool) -> None:
+        self.path = path
+        self._created = not path.exists()
+        if resume and self._created:
+            raise InputError(f"there is no checkpoint to resume: {path} does not exist; check --output, or drop --resume")
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            self._had_lock = (path / _LOCK).exists()
+            self._lock = (path / _LOCK).open("a+")
+        except OSError as error:
+            raise InputError(f"cannot write to {path}: {error.strerror}; choose another --output") from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self._lock.close()
+            raise InputError(f"another run is writing {path}; wait, or choose another --output") from None
+        except OSError as error:
+            self._lock.close()
+            raise InputError(f"cannot lock {path}: {error.strerror}; use a file system that has flock") from None
+        try:
+            self.resuming = self._admit(resume, overwrite)
+        except InputError:
+            self.release(unused=True)
+            raise
+
+    def clear(self) -> None:
+        """Remove an earlier run, and nothing else."""
+        self._mark(_STARTING)
+        for file in [*self._own_files(PARTIAL), *self._own_files()]:
+            file.unlink()
+        for name in {Path(pattern).parent.name for pattern in _OWN_FILES} - {""}:
+            with contextlib.suppress(OSError):
+                (self.path / name).rmdir()
+
+    def remove_partial_files(self) -> None:
+        for file in self._own_files(PARTIAL):
+            file.unlink()
+
+    def started(self) -> None:
+        self._mark("")
+
+    def release(self, unused: bool = False) -> None:
+        """Unlock. A run that was refused leaves no trace."""
+        if unused and not self._had_lock:
+            (self.path / _LOCK).unlink(missing_ok=True)
+            if self._created:
+                with contextlib.suppress(OSError):
+                    self.path.rmdir()
+        with contextlib.suppress(OSError):
+            self._lock.close()
+
+    def _admit(self, resume: bool, overwrite: bool) -> bool:
+        self._lock.seek(0)
+        found = self._own_files()
+        ours = (self.path / RESOLVED).exists() or (self.path / CHECKPOINT).exists()
+        if self._lock.read() == _STARTING and (ours or not found):
+            return False
+        if resume:
+            if not (self.path / CHECKPOINT).exists():
+                raise InputError(
+                    f"there is no checkpoint {self.path / CHECKPOINT} to resume; check --output, "
+                    "or start again with --overwrite"
+                )
+            return True
+        # Before a run, `pfc stability CASE` may have written modes; they are no run's results.
+        results = [file for file in found if file.parent.name != "stability"]
+        if results and not ours:
+            raise InputError(f"{results[0]} is not from a pfc run; move it, or choose another --output")
+        if results and not overwrite:
+            raise InputError(
+                f"{self.path} holds an earlier run; add --resume to carry on, --overwrite to "
+                "replace it, or choose another --output"
+            )
+        if not results:
+            self._mark(_STARTING)
+        return False
+
+    def _own_files(self, suffix: str = "") -> list[Path]:
+        return [file for pattern in _OWN_FILES for file in self.path.glob(pattern + suffix)]
+
+    def _mark(self, text: str) -> None:
+        self._lock.truncate(0)
+        self._lock.write(text)
+        self._lock.flush()

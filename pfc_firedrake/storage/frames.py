@@ -1,0 +1,135 @@
+"""Fields as VTK files: one .vtu a frame, whatever the number of ranks, listed in a .pvd."""
+
+import errno
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+from vtkmodules import vtkCommonDataModel as vtk_data
+from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
+from vtkmodules.vtkCommonCore import vtkPoints
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader, vtkXMLUnstructuredGridWriter
+
+from ..errors import InputError
+from .atomic import replacing, write_text
+from .folder import COLLECTION
+
+# By dimension and by whether it is a simplex: the linear cell and the one of higher degree.
+_CELLS = {
+    (1, True): (vtk_data.vtkLine, vtk_data.vtkLagrangeCurve),
+    (2, True): (vtk_data.vtkTriangle, vtk_data.vtkLagrangeTriangle),
+    (2, False): (vtk_data.vtkQuad, vtk_data.vtkLagrangeQuadrilateral),
+    (3, True): (vtk_data.vtkTetra, vtk_data.vtkLagrangeTetra),
+    (3, False): (vtk_data.vtkHexahedron, vtk_data.vtkLagrangeHexahedron),
+}
+
+
+def vtk_cell(dimension: int, simplex: bool, degree: int) -> tuple[int, np.ndarray]:
+    """VTK's type of a cell, and its points on the reference cell in VTK's order."""
+    cell = _CELLS[dimension, simplex][degree > 1]()
+    if degree > 1:
+        count = math.comb(degree + dimension, degree) if simplex else (degree + 1) ** dimension
+        cell.GetPointIds().SetNumberOfIds(count)
+        cell.GetPoints().SetNumberOfPoints(count)
+        if not simplex:
+            cell.SetOrder(*[degree] * dimension)
+        cell.Initialize()
+    return cell.GetCellType(), np.reshape(cell.GetParametricCoords(), (-1, 3))[:, :dimension]
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Broken fields: every cell has its own points, so jumps and periodic seams stay true."""
+
+    points: np.ndarray  # [cell, point, axis]
+    fields: dict[str, np.ndarray]  # [cell, point]
+    cell_type: int
+    periodic: np.ndarray
+    epsilon: float
+
+    def dataset(self) -> Any:
+        cells, width, dimension = self.points.shape
+        points = vtkPoints()
+        points.SetData(numpy_to_vtk(np.pad(self.points.reshape(-1, dimension), ((0, 0), (0, 3 - dimension)))))
+        connections = vtk_data.vtkCellArray()
+        indices = (np.arange(cells + 1) * width, np.arange(cells * width))
+        connections.SetData(*(numpy_to_vtk(each, deep=True) for each in indices))
+        dataset = vtk_data.vtkUnstructuredGrid()
+        dataset.SetPoints(points)
+        dataset.SetCells(self.cell_type, connections)
+        facts = {"periodic": self.periodic.astype(float), "epsilon": np.array([self.epsilon])}
+        for data, arrays in ((dataset.GetPointData(), self.fields), (dataset.GetFieldData(), facts)):
+            for name, values in arrays.items():
+                array = numpy_to_vtk(values.ravel())
+                array.SetName(name)
+                data.AddArray(array)
+        dataset.GetPointData().SetActiveScalars("phi")
+        return dataset
+
+    def write(self, path: Path) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        writer = vtkXMLUnstructuredGridWriter()
+        writer.SetInputData(self.dataset())
+        writer.EncodeAppendedDataOff()
+        writer.SetHeaderTypeToUInt64()
+        writer.SetCompressorTypeToLZ4()
+        errors = _caught_errors(writer)
+        with replacing(path) as partial:
+            partial.touch()  # Python names the cause if this fails; VTK would not.
+            writer.SetFileName(str(partial))
+            if not writer.Write() or errors or writer.GetErrorCode():
+                raise OSError(errno.ENOSPC, "VTK could not finish the file; is the disk full?")
+
+
+def read_frame(path: Path) -> Frame:
+    reader = vtkXMLUnstructuredGridReader()
+    errors = _caught_errors(reader)
+    if reader.CanReadFile(str(path)):
+        reader.SetFileName(str(path))
+        reader.Update()
+    dataset = reader.GetOutput()
+    facts, data = dataset.GetFieldData(), dataset.GetPointData()
+    if errors or not (dataset.GetNumberOfCells() and facts.HasArray("epsilon") and data.HasArray("phi")):
+        raise InputError(f"the frame {path} is missing or damaged; restore it from a copy")
+    cells, periodic = dataset.GetNumberOfCells(), vtk_to_numpy(facts.GetArray("periodic")) > 0
+    arrays = map(data.GetArray, range(data.GetNumberOfArrays()))
+    return Frame(
+        points=vtk_to_numpy(dataset.GetPoints().GetData()).reshape(cells, -1, 3)[..., : len(periodic)],
+        fields={array.GetName(): vtk_to_numpy(array).reshape(cells, -1) for array in arrays},
+        cell_type=dataset.GetCellType(0),
+        periodic=periodic,
+        epsilon=facts.GetArray("epsilon").GetValue(0),
+    )
+
+
+def write_collection(path: Path, frames: list[tuple[float, str]]) -> None:
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection = ElementTree.SubElement(root, "Collection")
+    for time, file in frames:
+        ElementTree.SubElement(collection, "DataSet", timestep=repr(time), file=file)
+    ElementTree.indent(root)
+    write_text(path, '<?xml version="1.0"?>\n' + ElementTree.tostring(root, "unicode") + "\n")
+
+
+def list_frames(folder: Path) -> list[tuple[float, Path]]:
+    """The time and the file of each of a run's frames."""
+    path = folder / COLLECTION
+    try:
+        entries = ElementTree.parse(path).iter("DataSet")
+        frames = [(float(entry.attrib["timestep"]), folder / entry.attrib["file"]) for entry in entries]
+    except (OSError, ElementTree.ParseError, KeyError, ValueError):
+        frames = []
+    if not frames:
+        raise InputError(f"{path} is missing or lists no frames; give the folder of a run")
+    return frames
+
+
+def _caught_errors(algorithm: Any) -> list[str]:
+    """VTK reports errors by printing them, unless something listens."""
+    errors: list[str] = []
+    for source in (algorithm, algorithm.GetExecutive()):
+        source.AddObserver("ErrorEvent", lambda _, event: errors.append(event))
+    return errors

@@ -1,0 +1,82 @@
+"""The resolved case that a run keeps, and the check that a resumed case is still the same one."""
+
+import hashlib
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from .. import __version__
+from ..case.schema import Case
+from ..case.values import brief
+from ..errors import InputError
+from .atomic import replacing, write_text
+from .folder import RESOLVED, RESOLVED_MESH
+
+_PACKAGES = ("firedrake", "petsc4py", "slepc4py", "mpi4py", "numpy", "scipy")
+
+
+def write_resolved(case: Case, mesh_file: bytes | None, folder: Path) -> None:
+    tables = _plain(case.model_dump())
+    tables["solver"]["options"] = {k: "" if v is None else v for k, v in case.solver.options.items()}
+    tables["output"]["every"] = case.frame_interval
+    tables["versions"] = {"pfc_firedrake": __version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        for installed in metadata.distributions(name=package):
+            tables["versions"].setdefault(package, installed.version)
+    if mesh_file is not None:
+        tables["mesh"] = {"file": RESOLVED_MESH}
+    heading = "# The case as it ran, with its defaults filled in. `pfc run` takes this file.\n\n"
+    write_text(folder / RESOLVED, heading + tomli_w.dumps(tables))
+    if mesh_file is not None:
+        with replacing(folder / RESOLVED_MESH) as partial:
+            partial.write_bytes(mesh_file)
+
+
+def fixed_keys(case: Case) -> dict[str, Any]:
+    """The keys that make a run what it is, in a form that survives moving and retyping."""
+    tables = case.model_dump(include={"mesh", "model", "discretisation", "initial"})
+    mesh, initial = tables["mesh"], tables["initial"]
+    if case.mesh.file is None:
+        mesh.update(cell=case.mesh.shape, periodic=case.mesh.periodic_axes)
+    else:
+        mesh["file"] = _digest(case.mesh.file.read_bytes().replace(b"\r\n", b"\n"))
+    if case.initial.file is not None:
+        initial["file"] = case.initial.file.name
+    if case.initial.array is not None:
+        initial["array"] = _digest(case.initial.array.tobytes())
+    del tables["discretisation"]["allow_unstable_tau"]
+    keys = {f"{name}.{key}": value for name, table in _plain(tables).items() for key, value in table.items()}
+    for key in ("model.mobility", "model.exact", "initial.expression"):
+        if key in keys:
+            keys[key] = "".join(keys[key].lower().split()).replace("**", "^")
+    return keys | {"time.scheme": case.time.scheme}
+
+
+def check_unchanged(case: Case, stored: dict[str, Any]) -> None:
+    keys = fixed_keys(case)
+    for key in keys | stored:
+        if keys.get(key) != stored.get(key):
+            now, then = (brief(each[key]) if key in each else "(not set)" for each in (keys, stored))
+            raise InputError(
+                f"{key} = {now}: the checkpoint has {then}; put that back to resume, or start a "
+                "new run from this one with initial.file"
+            )
+
+
+def _digest(data: bytes) -> str:
+    return "sha256:" + hashlib.sha256(data).hexdigest()[:16]
+
+
+def _plain(value: Any) -> Any:
+    """What TOML and JSON can hold."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value

@@ -27,7 +27,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     speaks = comm is None or comm.rank == 0
     _report_to_stderr(speaks)
     try:
-        with open(os.devnull, "w") as null, redirect_stdout(sys.stdout if speaks else null), redirect_stderr(sys.stderr if speaks else null):
+        with (
+            open(os.devnull, "w") as null,
+            redirect_stdout(sys.stdout if speaks else null),
+            redirect_stderr(sys.stderr if speaks else null),
+        ):
             request, petsc_options = parse(sys.argv[1:] if arguments is None else arguments)
         sys.argv[1:] = petsc_options  # Importing Firedrake hands these to PETSc.
         if speaks or request.collective:
@@ -48,7 +52,9 @@ def _report_unexpected(error: Exception) -> int:
     while cause is not None:  # PETSc wraps an error that passes through a Python preconditioner.
         if getattr(cause, "ierr", None) in _PETSC_INPUT_CODES:
             words = str(cause).strip().split("\n")[-1].partition("] ")[2]
-            log.error("PETSc refused an option: %s; check solver.options and the command line", words)
+            log.error(
+                "PETSc refused an option: %s; check solver.options and the command line", words
+            )
             return 2
         cause = cause.__cause__
     if isinstance(error, OSError | MemoryError):

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("pfc_firedrake")
 
-_PETSC_NOTE = "Options with one dash, such as -snes_monitor or -log_view, go to PETSc; put them after CASE."
+_PETSC_NOTE = (
+    "Options with one dash, such as -snes_monitor or -log_view, go to PETSc; put them after CASE."
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -47,10 +49,22 @@ def _parser() -> _Parser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def add(name: str, command: Callable[[Any], None], text: str, solves: bool = False) -> Any:
-        each = commands.add_parser(name, help=text, description=text, allow_abbrev=False, epilog=_PETSC_NOTE if solves else None)
+        each = commands.add_parser(
+            name,
+            help=text,
+            description=text,
+            allow_abbrev=False,
+            epilog=_PETSC_NOTE if solves else None,
+        )
         each.set_defaults(command=command, collective=solves)
         if solves:
-            each.add_argument("--set", action="append", default=[], metavar="SECTION.KEY=VALUE", help="override a key with a TOML value")
+            each.add_argument(
+                "--set",
+                action="append",
+                default=[],
+                metavar="SECTION.KEY=VALUE",
+                help="override a key with a TOML value",
+            )
         return each
 
     run = add("run", _run, "run a case", solves=True)
@@ -63,10 +77,18 @@ def _parser() -> _Parser:
     add("cases", _cases, "list the built-in cases")
     add("show", _show, "print a case, to edit").add_argument("case", metavar="CASE")
 
-    stability = add("stability", _stability, "find the leading growth rates of a state", solves=True)
-    stability.add_argument("case", metavar="CASE_OR_RUN_DIR", help="a case's first state, or a run's last")
-    stability.add_argument("--modes", type=int, default=6, metavar="N", help="how many (default: 6)")
-    stability.add_argument("--output", metavar="DIR", type=Path, help="default: stability/ in the run's folder")
+    stability = add(
+        "stability", _stability, "find the leading growth rates of a state", solves=True
+    )
+    stability.add_argument(
+        "case", metavar="CASE_OR_RUN_DIR", help="a case's first state, or a run's last"
+    )
+    stability.add_argument(
+        "--modes", type=int, default=6, metavar="N", help="how many (default: 6)"
+    )
+    stability.add_argument(
+        "--output", metavar="DIR", type=Path, help="default: stability/ in the run's folder"
+    )
 
     analyse = add("analyse", _analyse, "count a run's atoms, grains and defects")
     analyse.add_argument("run", metavar="RUN_DIR", type=Path)
@@ -77,7 +99,9 @@ def _parser() -> _Parser:
 
     plot = add("plot", _plot, "draw snapshots, energy curves and an animation")
     plot.add_argument("runs", metavar="RUN_DIR", type=Path, nargs="+")
-    plot.add_argument("--output", metavar="DIR", type=Path, help="default: plots/ in the first RUN_DIR")
+    plot.add_argument(
+        "--output", metavar="DIR", type=Path, help="default: plots/ in the first RUN_DIR"
+    )
     return parser
 
 
@@ -116,7 +140,9 @@ def _warn_of_unused(words: Sequence[str]) -> None:
     for word in words:
         is_late = word.startswith(("-log_", "-options_", "-memory_", "-malloc_"))  # Read on exit.
         if re.match(r"-[A-Za-z]", word) and not is_late and not PETSc.Options().used(word):
-            log.warning("PETSc did not use %s; check its spelling, and that it suits the preset", word)
+            log.warning(
+                "PETSc did not use %s; check its spelling, and that it suits the preset", word
+            )
 
 
 def _cases(request: argparse.Namespace) -> None:
@@ -145,7 +171,9 @@ def _stability(request: argparse.Namespace) -> None:
     if source.is_dir():
         checkpoint = read_checkpoint(source)
     case = _load(source / RESOLVED if checkpoint else request.case, request.set)
-    output = request.output or (source if checkpoint else _default_output(request.case)) / "stability"
+    output = (
+        request.output or (source if checkpoint else _default_output(request.case)) / "stability"
+    )
     from .case.advice import check_case
 
     check_case(case)
@@ -189,5 +217,8 @@ def _print(summary: dict[str, Any], as_json: bool) -> None:
             return ", ".join(map(text, value)) or "-"
         return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
 
-    blocks = ("\n".join(f"{key.replace('_', ' '):18}{text(value)}" for key, value in each.items()) for each in summary.get("frames", [summary]))
+    blocks = (
+        "\n".join(f"{key.replace('_', ' '):18}{text(value)}" for key, value in each.items())
+        for each in summary.get("frames", [summary])
+    )
     print(*blocks, sep="\n\n")

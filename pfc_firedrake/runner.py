@@ -56,7 +56,9 @@ def _checkpoint(case: Case, path: Path) -> Checkpoint:
     checkpoint = read_checkpoint(path)
     check_unchanged(case, checkpoint.header["case"])
     if case.time.end < (reached := checkpoint.header["state"]["time"]):
-        raise refusal("time.end", case.time.end, f"the run has reached t = {reached:g}; give a later end")
+        raise refusal(
+            "time.end", case.time.end, f"the run has reached t = {reached:g}; give a later end"
+        )
     return checkpoint
 
 
@@ -79,7 +81,13 @@ def _run(
     recorder = Recorder(simulation, case, path, started)
     mesh_file = case.mesh.file.read_bytes() if case.mesh.file and comm.rank == 0 else None
     chosen = " (chosen by auto)" if case.solver.preset == "auto" else ""
-    log.info("solver %s%s, %d skeleton unknowns, %d rank(s)", simulation.preset, chosen, simulation.skeleton_unknowns, comm.size)
+    log.info(
+        "solver %s%s, %d skeleton unknowns, %d rank(s)",
+        simulation.preset,
+        chosen,
+        simulation.skeleton_unknowns,
+        comm.size,
+    )
     try:
         with held_signals(comm) as signalled:
             if checkpoint is None:
@@ -101,5 +109,7 @@ def _run(
             f"cannot write {error.filename or path} at t = {simulation.time:g}: {error.strerror}. "
             "Make room, and --resume carries on from the last checkpoint"
         ) from None
-    log.info("reached t = %g in %d steps; the results are in %s", simulation.time, simulation.step, path)
+    log.info(
+        "reached t = %g in %d steps; the results are in %s", simulation.time, simulation.step, path
+    )
     return simulation

@@ -20,14 +20,24 @@ STUDIES = {
 CASES = {
     "benchmark": ["mesh.cells=[64,64]"],
     "monocrystal": ["mesh.cells=[66,76]", "discretisation.degree=2", "time.dt=0.2"],
-    "polycrystal": ["mesh.cells=[144,144]", "discretisation.degree=2", "time.end=250", "output.every=50"],
+    "polycrystal": [
+        "mesh.cells=[144,144]",
+        "discretisation.degree=2",
+        "time.end=250",
+        "output.every=50",
+    ],
     "phase-transition": ["mesh.cells=[96,96]", "time.dt=5"],
 }
 
 
 def command(name: str, output: Path, quick: bool) -> list[str]:
     if name in STUDIES:
-        return [str(SCRIPTS / f"{name}.py"), "--output", str(output), *(STUDIES[name] if quick else [])]
+        return [
+            str(SCRIPTS / f"{name}.py"),
+            "--output",
+            str(output),
+            *(STUDIES[name] if quick else []),
+        ]
     settings = [f"--set={setting}" for setting in CASES[name]] if quick else []
     resume = ["--resume"] if (output / name).exists() else []
     return ["-m", "pfc_firedrake", "run", name, "--output", str(output / name), *settings, *resume]
@@ -36,7 +46,11 @@ def command(name: str, output: Path, quick: bool) -> list[str]:
 def run(name: str, output: Path, quick: bool, petsc_options: list[str]) -> None:
     """Run one experiment in a process of its own, and add its cost to that of earlier attempts."""
     record = output / f"{name}.json"
-    cost = json.loads(record.read_text()) if record.exists() else {"seconds": 0, "peak_gb": 0}
+    cost = (
+        json.loads(record.read_text())
+        if record.exists()
+        else {"seconds": 0, "cpu_seconds": 0, "peak_gb": 0}
+    )
     if cost.get("finished"):
         return
     print(f"== {name}", flush=True)
@@ -49,6 +63,7 @@ def run(name: str, output: Path, quick: bool, petsc_options: list[str]) -> None:
         except KeyboardInterrupt:  # The child has the signal too, and is writing its checkpoint.
             continue
     cost["seconds"] += time.perf_counter() - started
+    cost["cpu_seconds"] += usage.ru_utime + usage.ru_stime
     cost["peak_gb"] = max(cost["peak_gb"], usage.ru_maxrss * 1024 / 1e9)
     record.write_text(json.dumps(cost | {"finished": status == 0}))
     if status:
@@ -58,7 +73,9 @@ def run(name: str, output: Path, quick: bool, petsc_options: list[str]) -> None:
 def main() -> None:
     parser = study.parser(__doc__, "paper")
     parser.add_argument("--quick", action="store_true", help="small sizes, into DIR/quick")
-    parser.add_argument("--only", action="append", choices=[*STUDIES, *CASES], help="may be repeated")
+    parser.add_argument(
+        "--only", action="append", choices=[*STUDIES, *CASES], help="may be repeated"
+    )
     arguments = study.arguments(parser)
     output = arguments.output / "quick" if arguments.quick else arguments.output
     output.mkdir(exist_ok=True)

@@ -52,9 +52,13 @@ def write_table(path: Path, rows: Rows) -> None:
 
 def markdown(rows: Rows) -> str:
     def line(cells: Any) -> str:
-        return "| " + " | ".join(f"{c:.4g}" if isinstance(c, float) else str(c) for c in cells) + " |"
+        return (
+            "| " + " | ".join(f"{c:.4g}" if isinstance(c, float) else str(c) for c in cells) + " |"
+        )
 
-    return "\n".join([line(rows[0]), "|---" * len(rows[0]) + "|", *(line(r.values()) for r in rows)])
+    return "\n".join(
+        [line(rows[0]), "|---" * len(rows[0]) + "|", *(line(r.values()) for r in rows)]
+    )
 
 
 def report(path: Path, rows: Rows, figure: Figure | None = None) -> None:

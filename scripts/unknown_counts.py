@@ -22,13 +22,15 @@ for name, ((nx, ny), periodic) in meshes.items():
         continue
     mesh = pfc.box_mesh([1, 1], [nx, ny], cell="triangle", periodic=periodic)
     ends = 0 if periodic else 1
-    rows.append({
-        "mesh": name,
-        "C0 IPDG": (nx + ends) * (ny + ends) + (2 * nx + ends) * (2 * ny + ends),  # P1 and P2
-        "LDG": 12 * 2 * nx * ny,  # As the paper counts: 12 on each triangle.
-        "HDG": fd.VectorFunctionSpace(mesh, "HDiv Trace", 1, dim=3).dim(),
-        "EDG": fd.VectorFunctionSpace(mesh, "CG", 1, dim=3).dim(),
-    })
+    rows.append(
+        {
+            "mesh": name,
+            "C0 IPDG": (nx + ends) * (ny + ends) + (2 * nx + ends) * (2 * ny + ends),  # P1 and P2
+            "LDG": 12 * 2 * nx * ny,  # As the paper counts: 12 on each triangle.
+            "HDG": fd.VectorFunctionSpace(mesh, "HDiv Trace", 1, dim=3).dim(),
+            "EDG": fd.VectorFunctionSpace(mesh, "CG", 1, dim=3).dim(),
+        }
+    )
 
 figure, axes = study.figure_with_axes(xlabel="globally coupled unknowns", xscale="log")
 for offset, method in enumerate(list(rows[0])[1:]):

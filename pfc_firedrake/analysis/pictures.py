@@ -53,9 +53,17 @@ def energy_figure(folders: Sequence[Path]) -> Figure:
 
 def snapshot_figure(folders: Sequence[Path], count: int) -> Figure:
     """Up to `count` frames of each run, a row a run, all on one colour scale."""
-    rows = [[(time, load_plane(file)) for time, file in _spread(list_frames(folder), count)] for folder in folders]
+    rows = [
+        [(time, load_plane(file)) for time, file in _spread(list_frames(folder), count)]
+        for folder in folders
+    ]
     named = [f"{name}\n" * (len(folders) > 1) for name in _names(folders)]
-    return panels([[(f"{name}t = {time:g}", plane) for time, plane in row] for name, row in zip(named, rows, strict=True)])
+    return panels(
+        [
+            [(f"{name}t = {time:g}", plane) for time, plane in row]
+            for name, row in zip(named, rows, strict=True)
+        ]
+    )
 
 
 def panels(rows: Sequence[Sequence[tuple[str, Grid]]]) -> Figure:
@@ -75,7 +83,15 @@ def show(axes: Any, plane: Grid, limits: tuple[float, float], colours: str = "vi
     lower = plane.origin - plane.spacing / 2
     upper = lower + plane.spacing * plane.values.shape
     extent = (lower[0], upper[0], lower[1], upper[1])
-    return axes.imshow(plane.values.T, colours, vmin=limits[0], vmax=limits[1], origin="lower", extent=extent, interpolation="bilinear")
+    return axes.imshow(
+        plane.values.T,
+        colours,
+        vmin=limits[0],
+        vmax=limits[1],
+        origin="lower",
+        extent=extent,
+        interpolation="bilinear",
+    )
 
 
 def load_plane(file: Path) -> Grid:
@@ -86,7 +102,9 @@ def load_plane(file: Path) -> Grid:
     if grid.values.ndim == 2:
         return grid
     layer = np.ma.masked_invalid(grid.values).var(axis=(0, 1)).argmax()
-    return Grid(grid.values[:, :, layer].copy(), grid.origin[:2], grid.spacing[:2], grid.periodic[:2])
+    return Grid(
+        grid.values[:, :, layer].copy(), grid.origin[:2], grid.spacing[:2], grid.periodic[:2]
+    )
 
 
 def _animate(folders: Sequence[Path], path: Path) -> None:
@@ -99,7 +117,9 @@ def _animate(folders: Sequence[Path], path: Path) -> None:
     scratch = path.with_name(f".{path.name}")  # Pillow takes the format from the name's end.
     with writer.saving(figure, scratch, dpi=80):
         for now in _spread(sorted({time for run in runs for time, _ in run}), _ANIMATION_FRAMES):
-            for axes, name, run, shown in zip(figure.axes, _names(folders), runs, planes, strict=False):
+            for axes, name, run, shown in zip(
+                figure.axes, _names(folders), runs, planes, strict=False
+            ):
                 latest = max(0, sum(time <= now for time, _ in run) - 1)
                 axes.images[0].set(data=shown[latest].values.T, clim=limits)
                 axes.set_title(f"{name}, t = {run[latest][0]:g}")

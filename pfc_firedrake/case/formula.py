@@ -122,7 +122,9 @@ def _parse(text: str) -> ast.expr:
         raise InputError("a formula cannot hold '#'; move the comment outside the quotes")
     try:
         with warnings.catch_warnings(action="ignore"):
-            return ast.parse(" ".join(text.lower().translate(_TYPOGRAPHY).split()), mode="eval").body
+            return ast.parse(
+                " ".join(text.lower().translate(_TYPOGRAPHY).split()), mode="eval"
+            ).body
     except (RecursionError, MemoryError):
         raise InputError(f"more than {MAX_DEPTH} operations are chained; shorten it") from None
     except (SyntaxError, ValueError):

@@ -69,7 +69,9 @@ def _read(path: Path) -> tuple[np.ndarray, dict[str, np.ndarray]]:
 
 def _triangulation(points: np.ndarray, blocks: dict[str, np.ndarray]) -> Triangulation:
     if not blocks:
-        raise InputError("it has no 2D or 3D cells; mesh it, and put the domain in a physical group")
+        raise InputError(
+            "it has no 2D or 3D cells; mesh it, and put the domain in a physical group"
+        )
     if len(blocks) > 1 or not blocks.keys() <= _SHAPES.keys():
         raise InputError(
             f"Firedrake's Slate cannot use a mesh of {' and '.join(sorted(blocks))} cells; use "

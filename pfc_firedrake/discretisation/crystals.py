@@ -104,7 +104,7 @@ def _voronoi(voronoi: Voronoi, x: np.ndarray, setting: Setting) -> tuple[np.ndar
     nearest = tree.query(x, k=min(count, 6))[1].reshape(*x.shape[:-1], -1)
     offsets = setting.displacement(x[..., None, :], centres[nearest])
     own, others = offsets[..., :1, :], offsets[..., 1:, :]
-    to_boundary = ((others**2 - own**2).sum(-1) / (2 * np.linalg.norm(others - own, axis=-1)))
+    to_boundary = (others**2 - own**2).sum(-1) / (2 * np.linalg.norm(others - own, axis=-1))
     window = to_boundary.min(axis=-1, initial=np.inf) >= voronoi.gap / 2 - 1e-12
     matrices = turns.as_matrix()[:, :d, :d][nearest[..., 0]]
     return window.astype(float), (own @ matrices)[..., 0, :]

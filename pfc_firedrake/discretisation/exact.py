@@ -16,7 +16,9 @@ from .model import Expr, Model, formula_on
 
 
 class ExactSolution:
-    def __init__(self, exact: str | Callable[[Expr], Expr], cells: Cells, model: Model, phi: Any) -> None:
+    def __init__(
+        self, exact: str | Callable[[Expr], Expr], cells: Cells, model: Model, phi: Any
+    ) -> None:
         spaces = cells.spaces
         self._time = fd.Constant(0.0)
         time = fd.variable(self._time)

@@ -27,7 +27,9 @@ def initial_phi(initial: Any, cells: Cells, epsilon: float) -> np.ndarray:
     if isinstance(initial, Initial):
         return _declared(initial, cells, epsilon)
     if not isinstance(initial, ufl.core.expr.Expr) or initial.ufl_shape:
-        raise refusal("initial", initial, "give an Initial, a formula, a number, an array or scalar UFL")
+        raise refusal(
+            "initial", initial, "give an Initial, a formula, a number, an array or scalar UFL"
+        )
     if set(ufl.domain.extract_domains(initial)) - {cells.spaces.mesh}:
         raise InputError("initial lives on another mesh; interpolate it onto this one first")
     return _finite(cells.projector(initial)(), cells, "initial", str(initial))
@@ -52,7 +54,9 @@ def _declared(initial: Initial, cells: Cells, epsilon: float) -> np.ndarray:
     phi = np.full(cells.nodes.size, initial.liquid or 0.0)
     if initial.expression is not None:
         formula = Formula(initial.expression, "xyz")
-        values = cells.project(lambda x: formula.evaluate(dict(zip("xyz", np.moveaxis(x, -1, 0), strict=False))))
+        values = cells.project(
+            lambda x: formula.evaluate(dict(zip("xyz", np.moveaxis(x, -1, 0), strict=False)))
+        )
         phi += _finite(values, cells, "initial.expression", initial.expression)
     if initial.array is not None:
         phi += from_array(initial.array)
@@ -60,13 +64,17 @@ def _declared(initial: Initial, cells: Cells, epsilon: float) -> np.ndarray:
         phi += together(cells.comm, lambda: _from_file(initial, cells, from_array))
     setting = Setting(lower, extent, periodic, epsilon, cells.integral(phi) / cells.volume)
     if crystals := initial.crystals():
-        phi += together(cells.comm, lambda: cells.project(lambda x: crystal_field(crystals, x, setting)))
+        phi += together(
+            cells.comm, lambda: cells.project(lambda x: crystal_field(crystals, x, setting))
+        )
     if initial.noise is not None:
         phi += noise_field(initial.noise, cells.node_labels, setting)
     return phi
 
 
-def _from_file(initial: Initial, cells: Cells, from_array: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+def _from_file(
+    initial: Initial, cells: Cells, from_array: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
     path = initial.file
     assert path is not None
     try:
@@ -78,7 +86,9 @@ def _from_file(initial: Initial, cells: Cells, from_array: Callable[[np.ndarray]
     except InputError as error:
         raise refusal("initial.file", path, str(error)) from None
     except (OSError, ValueError, EOFError) as error:
-        raise refusal("initial.file", path, f"{error}; give a .npy file or a run's folder") from None
+        raise refusal(
+            "initial.file", path, f"{error}; give a .npy file or a run's folder"
+        ) from None
     return from_array(array)
 
 

@@ -20,16 +20,29 @@ log = logging.getLogger("pfc_firedrake")
 
 def build_simulation(case: Case, checkpoint: Checkpoint | None = None) -> Simulation:
     """The case at its start, or at a checkpoint."""
-    keys: dict[str, Any] = {**dict(case.model), **dict(case.discretisation), **dict(case.solver), **dict(case.time)}
+    keys: dict[str, Any] = {
+        **dict(case.model),
+        **dict(case.discretisation),
+        **dict(case.solver),
+        **dict(case.time),
+    }
     del keys["end"]
     if checkpoint is not None:
         keys["_restore"] = partial(restored_state, checkpoint)
         if case.time.adaptive:
             keys["dt"] = checkpoint.header["dt"]
-    return Simulation(build_mesh(case.mesh), initial=None if case.model.exact else case.initial, **keys)
+    return Simulation(
+        build_mesh(case.mesh), initial=None if case.model.exact else case.initial, **keys
+    )
 
 
-def march(simulation: Simulation, case: Case, recorder: Recorder, folder: Path, signalled: Callable[[], int]) -> None:
+def march(
+    simulation: Simulation,
+    case: Case,
+    recorder: Recorder,
+    folder: Path,
+    signalled: Callable[[], int],
+) -> None:
     """Step to the end. However it stops, the folder can be resumed."""
     end = case.time.end
     with contextlib.closing(Progress(simulation, end)) as progress:
@@ -40,10 +53,14 @@ def march(simulation: Simulation, case: Case, recorder: Recorder, folder: Path, 
                 log.warning("stopped by a signal at t = %g; --resume carries on", simulation.time)
                 raise SystemExit(128 + number)
             try:
-                simulation.advance(min(end, recorder.next_frame_time()) if case.time.adaptive else end)
+                simulation.advance(
+                    min(end, recorder.next_frame_time()) if case.time.adaptive else end
+                )
             except StepError as error:
                 recorder.write_checkpoint()
                 recorder.write_frame()  # To look at; a resumed run drops it again.
-                raise StepError(f"{error}. The state at t = {simulation.time:g} is in {folder}") from None
+                raise StepError(
+                    f"{error}. The state at t = {simulation.time:g} is in {folder}"
+                ) from None
             recorder.record()
             progress.update()

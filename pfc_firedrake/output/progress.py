@@ -32,7 +32,9 @@ class Progress:
         simulation, now = self._simulation, time.perf_counter()
         if not self._bar.disable:
             self._bar.set_postfix_str(f"energy {simulation.energy:.8g}", refresh=False)
-            self._bar.update(min(simulation.time - self._bar.n, (self._end - self._bar.n) * (1 - 1e-12)))
+            self._bar.update(
+                min(simulation.time - self._bar.n, (self._end - self._bar.n) * (1 - 1e-12))
+            )
             return
         done = (simulation.time - self._first_time) / (self._end - self._first_time)
         lines = int(done * _LINES + 1e-9)

@@ -41,7 +41,9 @@ class Recorder:
         simulation, case = self._simulation, self._case
         row = simulation.statistics()
         error = {"l2_error": row.pop("l2_error")} if "l2_error" in row else {}
-        modified = {"modified_energy": row.pop("modified_energy")} if "modified_energy" in row else {}
+        modified = (
+            {"modified_energy": row.pop("modified_energy")} if "modified_energy" in row else {}
+        )
         row |= {"wall_seconds": time.perf_counter() - self._started} | error | modified
         on_root(self._comm, lambda: self._log.append(row))
         at_an_end = simulation.step == 0 or simulation.time >= case.time.end

@@ -15,7 +15,10 @@ def snapshot(cells: Cells, fields: Mapping[str, np.ndarray], epsilon: float) -> 
     cell, d = spaces.mesh.ufl_cell(), spaces.mesh.topological_dimension
     cell_type, nodes = vtk_cell(d, cell.is_simplex, max(spaces.degree, 1))
     basis = tabulate(spaces.scalar, nodes)[0]
-    arrays = [cells.positions(nodes), *(values[cells.nodes] @ basis.T for values in fields.values())]
+    arrays = [
+        cells.positions(nodes),
+        *(values[cells.nodes] @ basis.T for values in fields.values()),
+    ]
     if d == spaces.dimension > 1:
         # ParaView integrates an inside-out cell with the wrong sign, so mirror those.
         corners = [_nearest(nodes, corner) for corner in np.eye(d)]
@@ -24,7 +27,9 @@ def snapshot(cells: Cells, fields: Mapping[str, np.ndarray], epsilon: float) -> 
         for array in arrays:
             array[inverted] = array[inverted][:, mirror]
     points, *values = (gather(cells.comm, array) for array in arrays)
-    return Frame(points, dict(zip(fields, values, strict=True)), cell_type, np.array(cells.periodic), epsilon)
+    return Frame(
+        points, dict(zip(fields, values, strict=True)), cell_type, np.array(cells.periodic), epsilon
+    )
 
 
 def _nearest(nodes: np.ndarray, point: np.ndarray) -> int:

@@ -45,7 +45,9 @@ class Kinds:
                 dgemm(1.0, matrices[0].T, rows.T, float(later > 0), out.T, overwrite_c=True)
         else:
             for kind, members in enumerate(self._members):
-                out[members] = sum(rows.take(members, 0) @ matrices[kind] for rows, matrices in products)
+                out[members] = sum(
+                    rows.take(members, 0) @ matrices[kind] for rows, matrices in products
+                )
 
 
 class CellTensors:
@@ -73,7 +75,9 @@ class CellTensors:
         size = spaces.local_size
         batch = max(1, min(len(kinds.specimens), _BATCH_ENTRIES // size**2))
         if self._specimens is None or self._specimens.count < batch:
-            self._specimens = _Specimens(spaces, batch, self._tau, self._terms, len(self._coefficients))
+            self._specimens = _Specimens(
+                spaces, batch, self._tau, self._terms, len(self._coefficients)
+            )
         for start in range(0, len(kinds.specimens), batch):
             chosen = kinds.specimens[start : start + batch]
             padded = np.resize(chosen, self._specimens.count)
@@ -95,7 +99,9 @@ class _Specimens:
         form = weak_form(spaces, u, terms(u, *self._coefficients), tau, wall_facets(mesh))
         tensor = fd.Tensor(form)
         # HDG's traces cannot be tabulated inside a cell, so they get blocks of their own.
-        self._groups = [slice(i, i + 1) for i in range(3)] if like.method == "hdg" else [slice(0, 3)]
+        self._groups = (
+            [slice(i, i + 1) for i in range(3)] if like.method == "hdg" else [slice(0, 3)]
+        )
         self._blocks = [[tensor.blocks[a, b] for b in self._groups] for a in self._groups]
         self._matrices: dict[Any, Any] = {}
 
@@ -111,10 +117,12 @@ class _Specimens:
         nodes = np.take_along_axis(nodes, np.argsort(cells.nodes[chosen], axis=1), axis=1)
         by_pack = (nodes, nodes, cell_nodes(spaces.trace))
         rows = [self._rows(group, by_pack) for group in self._groups]
-        return np.block([
-            [self._entries(block, rows[i], rows[j]) for j, block in enumerate(blocks)]
-            for i, blocks in enumerate(self._blocks)
-        ])
+        return np.block(
+            [
+                [self._entries(block, rows[i], rows[j]) for j, block in enumerate(blocks)]
+                for i, blocks in enumerate(self._blocks)
+            ]
+        )
 
     def _rows(self, group: slice, nodes: Sequence[np.ndarray]) -> np.ndarray:
         """Each cell's rows in the matrix of a group of packs."""
@@ -129,7 +137,9 @@ class _Specimens:
     def _entries(self, block: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         matrix = fd.assemble(block, tensor=self._matrices.get(id(block)), mat_type="aij")
         self._matrices[id(block)] = matrix
-        return np.array([matrix.petscmat.getValues(*pair) for pair in zip(rows, columns, strict=True)])
+        return np.array(
+            [matrix.petscmat.getValues(*pair) for pair in zip(rows, columns, strict=True)]
+        )
 
 
 def _loose_cells(like: Any, count: int) -> Any:

@@ -23,12 +23,16 @@ class Skeleton:
     def __init__(self, cells: Cells, fields: int) -> None:
         self.cells, self.fields = cells, fields
         trace = cells.spaces.trace
-        self.space = fd.VectorFunctionSpace(trace.mesh(), trace.ufl_element().sub_elements[0], dim=fields)
+        self.space = fd.VectorFunctionSpace(
+            trace.mesh(), trace.ufl_element().sub_elements[0], dim=fields
+        )
         self.nodes = cell_nodes(self.space)
         self.on_cells = np.empty((cells.count, self.nodes.shape[1] * fields))
         self.global_nodes = self.space.dof_dset.lgmap.block_indices
         wanted = PETSc.IS().createBlock(fields, self.global_nodes[self.nodes], comm=PETSc.COMM_SELF)
-        self._copies = PETSc.Vec().createWithArray(self.on_cells, bsize=fields, comm=PETSc.COMM_SELF)
+        self._copies = PETSc.Vec().createWithArray(
+            self.on_cells, bsize=fields, comm=PETSc.COMM_SELF
+        )
         self._scatter = PETSc.Scatter().create(self.vector(), wanted, self._copies, None)
 
     def vector(self) -> Any:
@@ -85,7 +89,10 @@ class Condensed:
         count, traces = len(kinds.specimens), len(part.traces)
         self.schur = np.empty((count, traces, traces))
         self._forward = np.empty((count, inputs, traces))
-        self._backward = {name: np.empty((count, inputs + traces, len(group))) for name, group in part.outputs.items()}
+        self._backward = {
+            name: np.empty((count, inputs + traces, len(group)))
+            for name, group in part.outputs.items()
+        }
 
     def eliminate(self, batch: slice, tensors: np.ndarray) -> None:
         part = self._part
@@ -109,7 +116,9 @@ class Condensed:
         self.kinds.multiply(skeleton.on_cells, (rows, self._forward))
         skeleton.collect(right_side)
 
-    def recover(self, name: str, inputs: np.ndarray, traces: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    def recover(
+        self, name: str, inputs: np.ndarray, traces: np.ndarray, out: np.ndarray | None = None
+    ) -> np.ndarray:
         """One group of outputs, by node, from the inputs and the traces on each cell."""
         backward, width = self._backward[name], self._forward.shape[1]
         out = np.empty(len(traces) * backward.shape[2]) if out is None else out

@@ -47,7 +47,9 @@ class FrozenSolver:
 
         # An inexact skeleton solve starts from the traces it is given, so they are unknowns too.
         self._on_cells = self._iterate.dat.data_ro.size
-        size = self._on_cells + (0 if self.condensation.exact else self.condensation.traces.local_size)
+        size = self._on_cells + (
+            0 if self.condensation.exact else self.condensation.traces.local_size
+        )
         self._x = PETSc.Vec().createMPI((size, None), comm=cells.comm)
         self._image = np.empty(size)
         self._extrapolator = Extrapolator(size, cells.comm)
@@ -83,7 +85,9 @@ class FrozenSolver:
         if name in self._columns:
             return result[:, {"phi": 0, "mu": 1, "p": slice(2, None)}[name]].copy()
         values = self.condensation.recover(name, self._loads.dat.data_ro)
-        return values.reshape(-1, self._problem.cells.spaces.dimension) if name in FLUXES else values
+        return (
+            values.reshape(-1, self._problem.cells.spaces.dimension) if name in FLUXES else values
+        )
 
     def _make_loads(self, varies: bool) -> None:
         """What the frozen terms lack, as a function of the iterate."""
@@ -96,7 +100,9 @@ class FrozenSolver:
         vector = fd.as_vector if varies else lambda _: fd.zero(d)
         u = Fields(*[None] * len(Fields._fields))._replace(phi=phi, p=vector(p))
         tests = test_psi, test_mu, vector(test_s)
-        lacking = tested(problem.frozen.terms(u, self._mobility), *tests) - tested(problem.terms(u), *tests)
+        lacking = tested(problem.frozen.terms(u, self._mobility), *tests) - tested(
+            problem.terms(u), *tests
+        )
         self._assemble_loads = get_assembler(lacking * spaces.dx).assemble
 
     def _freeze(self, always: bool) -> bool:
@@ -145,7 +151,9 @@ class FrozenSolver:
         return self._evaluations
 
     def _unpack(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return vector[: self._on_cells].reshape(-1, self._iterate.dat.cdim), vector[self._on_cells :]
+        return vector[: self._on_cells].reshape(-1, self._iterate.dat.cdim), vector[
+            self._on_cells :
+        ]
 
     def _rescale(self, source: np.ndarray, target: np.ndarray, power: int) -> None:
         if len(source) > self._problem.cells.nodes.size:

@@ -40,7 +40,9 @@ class ReducedOperator:
         spaces = tensors.cells.spaces
         loads = np.eye(spaces.local_size)[:, spaces.local_indices(*rows)]
         on_cell = spaces.local_indices(*FLUXES, *SCALARS)
-        groups = {"columns": columns} | {name: [name] for name in (*FLUXES, *SCALARS) if name not in columns}
+        groups = {"columns": columns} | {
+            name: [name] for name in (*FLUXES, *SCALARS) if name not in columns
+        }
         self.elimination = Elimination(
             cell_rows=on_cell,
             cell_columns=on_cell,
@@ -67,7 +69,7 @@ class CondensationPC:
         self.ksp.setOptionsPrefix("condensed_field_")
         self.ksp.setFromOptions()
         self._condensed: Condensed | None = None
-        self.setups = 0
+        self.setups = self.iterations = 0
         # An exception cannot pass through PETSc cleanly, so a failure gives NaN and this.
         self.failure = ""
 
@@ -90,7 +92,9 @@ class CondensationPC:
         inner.setAttr("operators", (self.skeleton, self._condensed))
         context = inner.getPythonContext() if inner.getType() == "python" else None
         if self.exact and getattr(context, "matrix_free", False):
-            matrix = PETSc.Mat().createPython((self.traces.getSizes(),) * 2, operator, self.ksp.comm)
+            matrix = PETSc.Mat().createPython(
+                (self.traces.getSizes(),) * 2, operator, self.ksp.comm
+            )
             matrix.setUp()
         else:
             matrix = self.skeleton.assemble(kinds, self._condensed.schur)
@@ -127,6 +131,7 @@ class CondensationPC:
             self._right_side.axpy(-1, self._correction)
             self.ksp.solve(self._right_side, self._correction)
             self.traces.axpy(1, self._correction)
+        self.iterations += self.ksp.getIterationNumber()
         self.failure = ""
         if (reason := self.ksp.getConvergedReason()) < 0:
             self.failure = f"{reason_name(PETSc.KSP, reason)} on the skeleton"

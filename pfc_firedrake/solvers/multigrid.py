@@ -31,7 +31,9 @@ class MultigridPC:
             self._cycle.setType("mg")
             self._cycle.setMGLevels(len(interpolations) + 1)
             for level, interpolation in enumerate(interpolations, start=1):
-                self._cycle.setMGInterpolation(level, _for_each_field(interpolation, skeleton.fields))
+                self._cycle.setMGInterpolation(
+                    level, _for_each_field(interpolation, skeleton.fields)
+                )
             self._cycle.setOperators(*pc.getOperators())
             self._cycle.setFromOptions()
         self._cycle.setUp()

@@ -37,7 +37,11 @@ def make_solver(problem: StepProblem, preset: str, options: Mapping[str, Any]) -
 
 
 def _solver(problem: StepProblem, preset: str, options: Mapping[str, Any]) -> StepSolver:
-    return NewtonSolver(problem, options) if preset == "newton" else FrozenSolver(problem, preset, options)
+    return (
+        NewtonSolver(problem, options)
+        if preset == "newton"
+        else FrozenSolver(problem, preset, options)
+    )
 
 
 class AutoSolver:

@@ -31,7 +31,9 @@ def consistent_fields(frozen: FrozenForm, phi: np.ndarray) -> tuple[np.ndarray, 
     return r.reshape(-1, spaces.dimension), psi, mu
 
 
-def _laplacian(spaces: Spaces, flux: str, of: str, result: str, known: Sequence[str]) -> Elimination:
+def _laplacian(
+    spaces: Spaces, flux: str, of: str, result: str, known: Sequence[str]
+) -> Elimination:
     """The three equations that define the Laplacian of one field."""
     columns = np.concatenate([spaces.local_indices(name) for name in known])
     return Elimination(

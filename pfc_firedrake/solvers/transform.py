@@ -33,7 +33,9 @@ def obstacle(cells: Cells) -> str | None:
     uniform = extremes(cells.comm, np.array([strays, stretched]))[1] < 1e-10
     nodes = np.prod(spaces.degree * counts + ~np.array(cells.periodic))
     on_skeleton = nodes - (spaces.degree - 1) * counts.prod()
-    whole = cells.comm.allreduce(cells.count) == counts.prod() and spaces.trace.dim() == 3 * on_skeleton
+    whole = (
+        cells.comm.allreduce(cells.count) == counts.prod() and spaces.trace.dim() == 3 * on_skeleton
+    )
     return None if uniform and whole else "it needs a box of equal cells"
 
 
@@ -59,7 +61,11 @@ class TransformPC:
     def setUp(self, pc: Any) -> None:
         skeleton, condensed = pc.getAttr("operators")
         self._layout = layout = self._layout or _Layout(skeleton)
-        mine = (layout.offsets, condensed.schur[condensed.kinds.of_cell[0]]) if len(skeleton.nodes) else None
+        mine = (
+            (layout.offsets, condensed.schur[condensed.kinds.of_cell[0]])
+            if len(skeleton.nodes)
+            else None
+        )
         offsets, schur = next(filter(None, skeleton.cells.comm.allgather(mine)))
         self._inverse = _inverse_symbol(layout, offsets, schur)
 
@@ -93,7 +99,9 @@ class _Layout:
         index = np.moveaxis(halves // 2 % self.shape, -1, 0)
         slots = np.full(skeleton.space.node_set.total_size, -1)
         size = int(np.prod(self.shape))
-        slots[skeleton.nodes] = self.family_of(halves) * self.fields * size + np.ravel_multi_index(tuple(index), self.shape)
+        slots[skeleton.nodes] = self.family_of(halves) * self.fields * size + np.ravel_multi_index(
+            tuple(index), self.shape
+        )
         # An owned node may lie on no owned cell, so the ranks pool what they know.
         pooled = np.empty(skeleton.space.dim() // self.fields, int)
         known = slots >= 0
@@ -123,7 +131,9 @@ class _Layout:
             if kind == 1:  # A wall's rows hold half of what the mirrored box would.
                 np.moveaxis(lines, axis, 0)[[0, -1]] *= 2
             _in_place(fft.dct, lines, axis, kind)
-        return fft.rfftn(self._grids, axes=self._fourier_axes) if self._fourier_axes else self._grids
+        return (
+            fft.rfftn(self._grids, axes=self._fourier_axes) if self._fourier_axes else self._grids
+        )
 
     def from_modes(self, modes: np.ndarray, vector: Any) -> None:
         if self._fourier_axes:

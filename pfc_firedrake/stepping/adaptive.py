@@ -11,7 +11,9 @@ _SAFETY = 0.7
 _MOST_HALVINGS = 4
 
 
-def step_error(cells: Cells, old: State, change: np.ndarray, dt: float, order: int, mobility: float) -> float:
+def step_error(
+    cells: Cells, old: State, change: np.ndarray, dt: float, order: int, mobility: float
+) -> float:
     """An estimate of one step's error in phi, as a root mean square over the domain.
 
     Truncation shows in the distance from an extrapolation of the scheme's order. The

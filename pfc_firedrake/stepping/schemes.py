@@ -23,12 +23,18 @@ class FirstOrder:
     order = 1
     _theta = 1.0  # The weight of the new level in the unknowns.
 
-    def __init__(self, cells: Cells, model: Model, tau: Sequence[Expr], source: Source | None) -> None:
+    def __init__(
+        self, cells: Cells, model: Model, tau: Sequence[Expr], source: Source | None
+    ) -> None:
         self._model, self._source = model, source
         self._dt = fd.Constant(1.0)
-        self._base, self._explicit_psi, self._lagged = (fd.Function(cells.spaces.scalar) for _ in range(3))
+        self._base, self._explicit_psi, self._lagged = (
+            fd.Function(cells.spaces.scalar) for _ in range(3)
+        )
         slope_factor = 1 / (self.order * self._theta)
-        self.problem = StepProblem(cells, model, tau, self.terms, FrozenForm(cells, tau), self._lagged, slope_factor)
+        self.problem = StepProblem(
+            cells, model, tau, self.terms, FrozenForm(cells, tau), self._lagged, slope_factor
+        )
 
     def terms(self, u: Fields) -> Terms:
         """f(phi) + 2 psi_old, (phi - phi_old) / dt and M p."""
@@ -52,7 +58,9 @@ class FirstOrder:
         potential = bulk + model.free_energy.concave(self._explicit_psi)
         return Terms(potential, (u.phi - self._base) / self._dt, mobility * u.p)
 
-    def _set(self, time: float, dt: float, base: np.ndarray, psi: np.ndarray, lagged: np.ndarray) -> None:
+    def _set(
+        self, time: float, dt: float, base: np.ndarray, psi: np.ndarray, lagged: np.ndarray
+    ) -> None:
         self.problem.time, self.problem.dt = time, dt
         self._dt.assign(dt)
         self._base.dat.data_wo[:] = base if self._source is None else base + dt * self._source(time)
@@ -70,7 +78,9 @@ class SecondOrder(FirstOrder):
     order = 2
     _theta = 0.75
 
-    def __init__(self, cells: Cells, model: Model, tau: Sequence[Expr], source: Source | None) -> None:
+    def __init__(
+        self, cells: Cells, model: Model, tau: Sequence[Expr], source: Source | None
+    ) -> None:
         super().__init__(cells, model, tau, source)
         spaces = cells.spaces
         self._old, self._offset = fd.Function(spaces.scalar), fd.Function(spaces.scalar)
@@ -86,7 +96,9 @@ class SecondOrder(FirstOrder):
     def terms(self, u: Fields) -> Terms:
         """The secant of F plus 2 psi extrapolated, the change of phi over dt, and M p."""
         new = u.phi / self._theta + self._offset
-        return self._terms(u, self._model.free_energy.bulk_secant(new, self._old), (new + self._old) / 2)
+        return self._terms(
+            u, self._model.free_energy.bulk_secant(new, self._old), (new + self._old) / 2
+        )
 
     def prepare(self, state: State, dt: float) -> None:
         base = self._continued(state, "phi", dt, 0.5 - self._theta)

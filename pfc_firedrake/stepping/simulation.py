@@ -59,8 +59,12 @@ class Simulation:
     ) -> None:
         written = {} if callable(mobility) else {"mobility": mobility}
         physics = schema.Model(epsilon=epsilon, mobility_treatment=mobility_treatment, **written)
-        space = schema.Discretisation(method=method, degree=degree, tau=tau, allow_unstable_tau=allow_unstable_tau)
-        self._stepping = schema.Stepping(dt=dt, scheme=scheme, adaptive=adaptive, tolerance=tolerance)
+        space = schema.Discretisation(
+            method=method, degree=degree, tau=tau, allow_unstable_tau=allow_unstable_tau
+        )
+        self._stepping = schema.Stepping(
+            dt=dt, scheme=scheme, adaptive=adaptive, tolerance=tolerance
+        )
         solver = schema.Solver(preset=preset, options=options or {})
         if (initial is None) == (exact is None) and _restore is None:
             raise InputError("give one of initial and exact; exact sets the initial state too")
@@ -72,11 +76,15 @@ class Simulation:
         self._model = Model(physics.epsilon, mobility, physics.mobility_treatment == "implicit")
         if (self._model.constant_mobility or 0) < 0:
             raise refusal("mobility", self._model.constant_mobility, "it cannot be negative")
-        self.phi, self.psi, self.mu = (fd.Function(spaces.scalar, name=name) for name in ("phi", "psi", "mu"))
+        self.phi, self.psi, self.mu = (
+            fd.Function(spaces.scalar, name=name) for name in ("phi", "psi", "mu")
+        )
         self._r = fd.Function(spaces.broken(spaces.dimension), name="r")
         density = self._model.free_energy.density(self.phi, self._r, self.psi)
         self._energy = get_assembler(density * spaces.dx).assemble
-        self._exact = None if exact is None else ExactSolution(exact, self._cells, self._model, self.phi)
+        self._exact = (
+            None if exact is None else ExactSolution(exact, self._cells, self._model, self.phi)
+        )
         self._tau = [fd.Constant(value) for value in space.tau]
         source = None if self._exact is None else self._exact.source
         self._scheme = SCHEMES[self._stepping.scheme](self._cells, self._model, self._tau, source)
@@ -84,7 +92,11 @@ class Simulation:
         self._broken: set[str] = set()
         self._consistent = not isinstance(initial, Initial) or initial.psi == "consistent"
         if not self._consistent and self._scheme.order == 2:
-            raise refusal("initial.psi", getattr(initial, "psi", ""), 'the second-order scheme needs "consistent"')
+            raise refusal(
+                "initial.psi",
+                getattr(initial, "psi", ""),
+                'the second-order scheme needs "consistent"',
+            )
         if _restore is None:
             self._start(initial if self._exact is None else self._exact.expression)
         else:
@@ -156,10 +168,21 @@ class Simulation:
         if not limit > self.time:
             raise refusal("limit", limit, f"the time is {self.time} already; give a later one")
         old = self._state
+        edited = not np.array_equal(self.phi.dat.data_ro, old.fields["phi"])
+        if any(self._cells.comm.allgather(edited)):
+            raise InputError(
+                "phi is for reading; to go on from a changed field, make a Simulation with initial=simulation.phi"
+            )
         try:
-            new = self._controlled_step(limit) if self._stepping.adaptive else self._step(self._fixed(limit), limit)
+            new = (
+                self._controlled_step(limit)
+                if self._stepping.adaptive
+                else self._step(self._fixed(limit), limit)
+            )
         except StepError as error:
-            raise StepError(f"step {old.step + 1}, from t = {old.time:g}, failed: {error}") from None
+            raise StepError(
+                f"step {old.step + 1}, from t = {old.time:g}, failed: {error}"
+            ) from None
         self._measure(new)
         if self._exact is None and (self._consistent or old.step):
             for law, report in broken_laws(old, self._state, self._cells).items():
@@ -186,7 +209,9 @@ class Simulation:
         potential = cells.projector(energy.bulk(self.phi) + energy.concave(self.psi))()
         self._measure(State(fields | {"mu": mu + potential}))
         if not math.isfinite(self.energy):
-            raise InputError("the initial state is so large that its energy overflows; scale it down")
+            raise InputError(
+                "the initial state is so large that its energy overflows; scale it down"
+            )
 
     def _fixed(self, limit: float) -> float:
         remaining = limit - self.time
@@ -223,7 +248,10 @@ class Simulation:
                 continue
             change = new.fields["phi"] - old.fields["phi"]
             mobility = extremes(self._cells.comm, self._scheme.problem.mobilities())[1]
-            excess = control.step_error(self._cells, old, change, dt, order, mobility) / self._stepping.tolerance
+            excess = (
+                control.step_error(self._cells, old, change, dt, order, mobility)
+                / self._stepping.tolerance
+            )
             if excess <= 1:
                 break
             failure, dt = "its error is above time.tolerance", control.shorter(dt, excess, order)
@@ -235,7 +263,9 @@ class Simulation:
             self._dt = dt
         elif fits and control.may_double(excess, order):
             self._dt = max(proposed, 2 * dt)
-        history = {"d_phi": change} | ({"dd_phi": old.fields["d_phi"]} if "d_phi" in old.fields else {})
+        history = {"d_phi": change} | (
+            {"dd_phi": old.fields["d_phi"]} if "d_phi" in old.fields else {}
+        )
         return replace(new, fields=history | new.fields)
 
     def _check_mobility(self) -> None:
@@ -247,7 +277,9 @@ class Simulation:
 
     def _show(self, state: State) -> None:
         self._state = state
-        for name, function in zip((*LEVEL_FIELDS, "mu"), (self.phi, self.psi, self._r, self.mu), strict=True):
+        for name, function in zip(
+            (*LEVEL_FIELDS, "mu"), (self.phi, self.psi, self._r, self.mu), strict=True
+        ):
             function.dat.data_wo[:] = state.fields[name].reshape(function.dat.data_ro.shape)
 
     def _measure(self, state: State) -> None:

@@ -40,7 +40,10 @@ class Checkpoint:
         return {name: values[rows] for name, values in self.fields.items()}
 
     def write(self, folder: Path) -> None:
-        arrays: dict[str, Any] = {"header": json.dumps({"format": FORMAT, **self.header}), "labels": self.labels}
+        arrays: dict[str, Any] = {
+            "header": json.dumps({"format": FORMAT, **self.header}),
+            "labels": self.labels,
+        }
         with replacing(folder / CHECKPOINT) as partial, partial.open("wb") as file:
             np.savez(file, **arrays, **self.fields)
 
@@ -61,7 +64,15 @@ def read_checkpoint(folder: Path) -> Checkpoint:
         return Checkpoint(header, fields.pop("labels"), fields)
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile):
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        TypeError,
+        EOFError,
+        NotImplementedError,
+        zipfile.BadZipFile,
+    ):
         raise InputError(
             f"the checkpoint {path} is damaged; restore it from a copy, or start again with --overwrite"
         ) from None

@@ -33,21 +33,29 @@ class RunFolder:
         self.path = path
         self._created = not path.exists()
         if resume and self._created:
-            raise InputError(f"there is no checkpoint to resume: {path} does not exist; check --output, or drop --resume")
+            raise InputError(
+                f"there is no checkpoint to resume: {path} does not exist; check --output, or drop --resume"
+            )
         try:
             path.mkdir(parents=True, exist_ok=True)
             self._had_lock = (path / _LOCK).exists()
             self._lock = (path / _LOCK).open("a+")
         except OSError as error:
-            raise InputError(f"cannot write to {path}: {error.strerror}; choose another --output") from None
+            raise InputError(
+                f"cannot write to {path}: {error.strerror}; choose another --output"
+            ) from None
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             self._lock.close()
-            raise InputError(f"another run is writing {path}; wait, or choose another --output") from None
+            raise InputError(
+                f"another run is writing {path}; wait, or choose another --output"
+            ) from None
         except OSError as error:
             self._lock.close()
-            raise InputError(f"cannot lock {path}: {error.strerror}; use a file system that has flock") from None
+            raise InputError(
+                f"cannot lock {path}: {error.strerror}; use a file system that has flock"
+            ) from None
         try:
             self.resuming = self._admit(resume, overwrite)
         except InputError:
@@ -96,7 +104,9 @@ class RunFolder:
         # Before a run, `pfc stability CASE` may have written modes; they are no run's results.
         results = [file for file in found if file.parent.name != "stability"]
         if results and not ours:
-            raise InputError(f"{results[0]} is not from a pfc run; move it, or choose another --output")
+            raise InputError(
+                f"{results[0]} is not from a pfc run; move it, or choose another --output"
+            )
         if results and not overwrite:
             raise InputError(
                 f"{self.path} holds an earlier run; add --resume to carry on, --overwrite to "

@@ -53,7 +53,9 @@ class Frame:
     def dataset(self) -> Any:
         cells, width, dimension = self.points.shape
         points = vtkPoints()
-        points.SetData(numpy_to_vtk(np.pad(self.points.reshape(-1, dimension), ((0, 0), (0, 3 - dimension)))))
+        points.SetData(
+            numpy_to_vtk(np.pad(self.points.reshape(-1, dimension), ((0, 0), (0, 3 - dimension))))
+        )
         connections = vtk_data.vtkCellArray()
         indices = (np.arange(cells + 1) * width, np.arange(cells * width))
         connections.SetData(*(numpy_to_vtk(each, deep=True) for each in indices))
@@ -61,7 +63,10 @@ class Frame:
         dataset.SetPoints(points)
         dataset.SetCells(self.cell_type, connections)
         facts = {"periodic": self.periodic.astype(float), "epsilon": np.array([self.epsilon])}
-        for data, arrays in ((dataset.GetPointData(), self.fields), (dataset.GetFieldData(), facts)):
+        for data, arrays in (
+            (dataset.GetPointData(), self.fields),
+            (dataset.GetFieldData(), facts),
+        ):
             for name, values in arrays.items():
                 array = numpy_to_vtk(values.ravel())
                 array.SetName(name)
@@ -92,12 +97,16 @@ def read_frame(path: Path) -> Frame:
         reader.Update()
     dataset = reader.GetOutput()
     facts, data = dataset.GetFieldData(), dataset.GetPointData()
-    if errors or not (dataset.GetNumberOfCells() and facts.HasArray("epsilon") and data.HasArray("phi")):
+    if errors or not (
+        dataset.GetNumberOfCells() and facts.HasArray("epsilon") and data.HasArray("phi")
+    ):
         raise InputError(f"the frame {path} is missing or damaged; restore it from a copy")
     cells, periodic = dataset.GetNumberOfCells(), vtk_to_numpy(facts.GetArray("periodic")) > 0
     arrays = map(data.GetArray, range(data.GetNumberOfArrays()))
     return Frame(
-        points=vtk_to_numpy(dataset.GetPoints().GetData()).reshape(cells, -1, 3)[..., : len(periodic)],
+        points=vtk_to_numpy(dataset.GetPoints().GetData()).reshape(cells, -1, 3)[
+            ..., : len(periodic)
+        ],
         fields={array.GetName(): vtk_to_numpy(array).reshape(cells, -1) for array in arrays},
         cell_type=dataset.GetCellType(0),
         periodic=periodic,
@@ -119,7 +128,9 @@ def list_frames(folder: Path) -> list[tuple[float, Path]]:
     path = folder / COLLECTION
     try:
         entries = ElementTree.parse(path).iter("DataSet")
-        frames = [(float(entry.attrib["timestep"]), folder / entry.attrib["file"]) for entry in entries]
+        frames = [
+            (float(entry.attrib["timestep"]), folder / entry.attrib["file"]) for entry in entries
+        ]
     except (OSError, ElementTree.ParseError, KeyError, ValueError):
         frames = []
     if not frames:

@@ -19,18 +19,24 @@ class Grid:
 
     @cached_property
     def filled(self) -> np.ndarray:
-        """The values, continued outside the domain by the nearest one inside."""
+        """The values, continued outside the domain by their mirror image in the wall."""
         from scipy import ndimage
 
         outside = np.isnan(self.values)
         if not outside.any():
             return self.values
-        nearest = ndimage.distance_transform_edt(outside, return_distances=False, return_indices=True)
-        return self.values[tuple(nearest)]
+        nearest = ndimage.distance_transform_edt(
+            outside, return_distances=False, return_indices=True
+        )
+        last = np.reshape(outside.shape, (-1, *[1] * outside.ndim)) - 1
+        mirrored = self.values[tuple(np.clip(2 * nearest - np.indices(outside.shape), 0, last))]
+        return np.where(np.isnan(mirrored), self.values[tuple(nearest)], mirrored)
 
     def covers(self, lower: np.ndarray, upper: np.ndarray) -> bool:
         slack = self.spacing
-        return bool(((lower >= self.origin - slack) & (upper <= self.origin + self.extent + slack)).all())
+        return bool(
+            ((lower >= self.origin - slack) & (upper <= self.origin + self.extent + slack)).all()
+        )
 
     def at(self, x: np.ndarray) -> np.ndarray:
         """Linear interpolation at positions [..., axis]."""
@@ -38,4 +44,6 @@ class Grid:
 
         index, shape = (x - self.origin) / self.spacing, np.array(self.values.shape)
         index = np.where(self.periodic, index, np.clip(index, 0, shape - 1))
-        return ndimage.map_coordinates(self.filled, np.moveaxis(index, -1, 0), order=1, mode="grid-wrap")
+        return ndimage.map_coordinates(
+            self.filled, np.moveaxis(index, -1, 0), order=1, mode="grid-wrap"
+        )

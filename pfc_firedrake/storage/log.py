@@ -30,7 +30,9 @@ class EnergyLog:
         """Drop the rows after a step, a half-written one included."""
         lines = self._path.read_bytes().splitlines(keepends=True) if self._path.exists() else []
         kept = lines[: step + 2]
-        if len(kept) < step + 2 or not (kept[-1].startswith(b"%d," % step) and kept[-1].endswith(b"\n")):
+        if len(kept) < step + 2 or not (
+            kept[-1].startswith(b"%d," % step) and kept[-1].endswith(b"\n")
+        ):
             raise InputError(
                 f"{self._path} lacks rows up to the checkpoint's step {step}; restore it from a "
                 "copy, or start again with --overwrite"

@@ -21,7 +21,9 @@ _PACKAGES = ("firedrake", "petsc4py", "slepc4py", "mpi4py", "numpy", "scipy")
 
 def write_resolved(case: Case, mesh_file: bytes | None, folder: Path) -> None:
     tables = _plain(case.model_dump())
-    tables["solver"]["options"] = {k: "" if v is None else v for k, v in case.solver.options.items()}
+    tables["solver"]["options"] = {
+        k: "" if v is None else v for k, v in case.solver.options.items()
+    }
     tables["output"]["every"] = case.frame_interval
     tables["versions"] = {"pfc_firedrake": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
@@ -49,7 +51,11 @@ def fixed_keys(case: Case) -> dict[str, Any]:
     if case.initial.array is not None:
         initial["array"] = _digest(case.initial.array.tobytes())
     del tables["discretisation"]["allow_unstable_tau"]
-    keys = {f"{name}.{key}": value for name, table in _plain(tables).items() for key, value in table.items()}
+    keys = {
+        f"{name}.{key}": value
+        for name, table in _plain(tables).items()
+        for key, value in table.items()
+    }
     for key in ("model.mobility", "model.exact", "initial.expression"):
         if key in keys:
             keys[key] = "".join(keys[key].lower().split()).replace("**", "^")
@@ -60,7 +66,9 @@ def check_unchanged(case: Case, stored: dict[str, Any]) -> None:
     keys = fixed_keys(case)
     for key in keys | stored:
         if keys.get(key) != stored.get(key):
-            now, then = (brief(each[key]) if key in each else "(not set)" for each in (keys, stored))
+            now, then = (
+                brief(each[key]) if key in each else "(not set)" for each in (keys, stored)
+            )
             raise InputError(
                 f"{key} = {now}: the checkpoint has {then}; put that back to resume, or start a "
                 "new run from this one with initial.file"

@@ -1,0 +1,104 @@
+"""An analysed frame as files: atoms for OVITO, an orientation map and the structure factor."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.collections import EllipseCollection
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from ..storage.atomic import write_text
+from .pictures import save, show
+
+if TYPE_CHECKING:
+    from .crystal import Crystal
+
+
+def write_crystal(crystal: "Crystal", folder: Path, index: int) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    write_text(folder / f"atoms_{index:06d}.xyz", extended_xyz(crystal))
+    rows = (f"{k:.10g},{s:.10g}\n" for k, s in zip(*crystal.radial_structure_factor(), strict=True))
+    write_text(folder / f"structure_factor_{index:06d}.csv", "k,S\n" + "".join(rows))
+    save(structure_figure(crystal), folder / f"structure_factor_{index:06d}.png")
+    if crystal.network is not None:
+        save(orientation_figure(crystal), folder / f"orientation_{index:06d}.png")
+
+
+def extended_xyz(crystal: "Crystal") -> str:
+    grid, network = crystal.grid, crystal.network
+    missing = (0, 3 - grid.values.ndim)
+    columns = {"pos:R:3": np.pad(crystal.positions, ((0, 0), missing))}
+    if network is not None:
+        columns |= {
+            "neighbours:I:1": network.neighbours,
+            "psi6:R:1": np.abs(network.psi6),
+            "angle:R:1": np.degrees(np.angle(network.psi6)) / 6,
+            "grain:I:1": network.grain,
+            "defect:I:1": network.charge,
+        }
+
+    def words(values: np.ndarray) -> str:
+        return " ".join(f"{value:.10g}" for value in values.ravel())
+
+    lattice = words(np.diag(np.pad(grid.extent, missing, constant_values=1)))
+    flags = " ".join("FT"[int(wraps)] for wraps in np.pad(grid.periodic, missing))
+    header = (
+        f'Lattice="{lattice}" Origin="{words(np.pad(grid.origin, missing))}" '
+        f'Properties=species:S:1:{":".join(columns)} pbc="{flags}" Time={crystal.time!r}'
+    )
+    atoms = (f"X {words(row)}" for row in np.column_stack(list(columns.values())))
+    return "\n".join([str(len(crystal.positions)), header, *atoms]) + "\n"
+
+
+def orientation_figure(crystal: "Crystal") -> Figure:
+    grid, network, atoms = crystal.grid, crystal.network, crystal.positions
+    assert network is not None
+    figure = Figure(figsize=(7, 6.2), layout="compressed")
+    axes = figure.add_subplot(title=f"t = {crystal.time:g}")
+    lowest, highest = np.nanmin(grid.values), np.nanmax(grid.values)
+    show(axes, grid, (2 * lowest - highest, highest), "gray")
+    width = 0.85 * (crystal.lattice_spacing or 7)
+    discs = EllipseCollection(
+        width,
+        width,
+        0,
+        units="xy",
+        offsets=atoms,
+        offset_transform=axes.transData,
+        cmap="hsv",
+        clim=(-30, 30),
+    )
+    discs.set_array(
+        np.ma.masked_where(network.neighbours == 0, np.degrees(np.angle(network.psi6)) / 6)
+    )
+    axes.add_collection(discs, autolim=False)
+    axes.autoscale(False)
+    marks = (
+        (network.charge < 0, "v", "white", "5 neighbours"),
+        (network.charge > 0, "^", "black", "7 neighbours"),
+    )
+    for chosen, marker, colour, label in marks:
+        axes.scatter(
+            *atoms[chosen].T, marker=marker, c=colour, edgecolors="black", s=30, label=label
+        )
+    figure.legend(loc="outside lower center", ncols=2)
+    figure.colorbar(discs, label="orientation (degrees)", shrink=0.8)
+    return figure
+
+
+def structure_figure(crystal: "Crystal") -> Figure:
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    plane, shells = figure.subplots(1, 2)
+    power = crystal.structure_factor
+    power = power.sum(axis=2) if power.ndim == 3 else power
+    top = max(power.max(), 1e-20)
+    near = [np.abs(k) <= 3 for k in crystal.wavenumbers[:2]]
+    kx, ky = (k[kept] for k, kept in zip(crystal.wavenumbers, near, strict=False))
+    shown = np.maximum(power[np.ix_(*near)].T, top / 1e6)
+    figure.colorbar(plane.pcolormesh(kx, ky, shown, norm=LogNorm(top / 1e6, top)), label="S(k)")
+    plane.set(xlabel="$k_x$", ylabel="$k_y$", aspect="equal", title=f"t = {crystal.time:g}")
+    k, mean = crystal.radial_structure_factor()
+    shells.semilogy(k, np.maximum(mean, top / 1e12))
+    shells.set(xlabel="|k|", ylabel="mean of S on the shell")
+    return figure

@@ -1,0 +1,162 @@
+"""The bonds between atoms in 2D, and the orientations, grains and defects that they show."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, signal, sparse
+from scipy.sparse import csgraph
+from scipy.spatial import Delaunay, KDTree, QhullError
+
+from ..storage.grid import Grid
+
+# In lattice spacings. A perfect triangle's circumradius is 0.58 and a dislocation core's
+# about 0.8; a larger one spans liquid, a hole or a wall.
+_WIDEST_TRIANGLE = 0.95
+_WALL_LAYER = 1.0  # A wall bends the rows that meet it.
+_ORDERED = 0.9  # |psi6|
+_SMALLEST_GRAIN = 7  # ordered atoms
+_ANGLE_BINS = 240
+_ANGLE_BLUR = 0.8  # degrees
+
+
+@dataclass(frozen=True)
+class Network:
+    bonds: np.ndarray  # pairs of atoms, each way round
+    neighbours: np.ndarray
+    psi6: np.ndarray
+    grain: np.ndarray  # -1 for an atom in no grain
+    grain_angles: list[float]  # degrees, in [-30, 30), largest grain first
+    charge: np.ndarray  # neighbours - 6, and 0 at walls and fronts, where that means nothing
+    dislocations: np.ndarray  # the midpoints of 5-7 pairs
+
+    @property
+    def defects(self) -> int:
+        """Dislocations, and atoms with the wrong number of neighbours that are part of none."""
+        return int(np.count_nonzero(self.charge)) - len(self.dislocations)
+
+
+def bond_network(atoms: np.ndarray, grid: Grid, spacing: float) -> Network:
+    count = len(atoms)
+    points, atom_of = _with_images(atoms, grid, 3 * spacing)
+    triangles = _solid_triangles(points, spacing)
+    ends = np.unique(triangles[:, list(itertools.permutations(range(3), 2))].reshape(-1, 2), axis=0)
+    ends = ends[ends[:, 0] < count]
+    vectors, bonds = points[ends[:, 1]] - points[ends[:, 0]], atom_of[ends]
+
+    neighbours = np.bincount(bonds[:, 0], minlength=count)
+    psi6 = np.zeros(count, complex)
+    np.add.at(psi6, bonds[:, 0], np.exp(6j * np.arctan2(vectors[:, 1], vectors[:, 0])))
+    psi6 /= np.maximum(neighbours, 1)
+    # A closed ring has as many triangles as bonds.
+    enclosed = (np.bincount(triangles.ravel(), minlength=count)[:count] == neighbours) & (
+        neighbours > 0
+    )
+    enclosed &= _wall_distance(atoms, grid) > _WALL_LAYER * spacing
+    charge = np.where(enclosed, neighbours - 6, 0)
+    ordered = enclosed & (charge == 0) & (np.abs(psi6) > _ORDERED)
+    grain, angles = _grains(psi6, ordered, bonds)
+    return Network(
+        bonds, neighbours, psi6, grain, angles, charge, _dislocations(atoms, charge, bonds, vectors)
+    )
+
+
+def _with_images(atoms: np.ndarray, grid: Grid, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """The atoms, then their periodic images near the box; and which atom each point is."""
+    layers = np.ceil(reach / grid.extent).astype(int) * grid.periodic
+    shifts = sorted(itertools.product(*(range(-n, n + 1) for n in layers)), key=any)
+    points = (atoms + np.array(shifts)[:, None] * grid.extent).reshape(-1, 2)
+    near = (np.abs(points - grid.origin - grid.extent / 2) <= grid.extent / 2 + reach).all(axis=1)
+    return points[near], np.tile(np.arange(len(atoms)), len(shifts))[near]
+
+
+def _solid_triangles(points: np.ndarray, spacing: float) -> np.ndarray:
+    try:
+        triangles = Delaunay(points).simplices
+    except (QhullError, ValueError):  # Fewer than three atoms, or all in a row.
+        return np.empty((0, 3), int)
+    corners = points[triangles]
+    sides = corners - np.roll(corners, 1, axis=1)
+    twice_area = np.abs(np.linalg.det(sides[:, :2]))
+    compact = (
+        np.linalg.norm(sides, axis=2).prod(axis=1) < 2 * twice_area * _WIDEST_TRIANGLE * spacing
+    )
+    return triangles[compact]
+
+
+def _wall_distance(atoms: np.ndarray, grid: Grid) -> np.ndarray:
+    offsets = atoms - grid.origin
+    to_faces = np.where(grid.periodic, np.inf, np.minimum(offsets, grid.extent - offsets)).min(
+        axis=1
+    )
+    outside = np.isnan(grid.values)
+    rim = np.argwhere(outside & ndimage.binary_dilation(~outside)) * grid.spacing
+    return np.minimum(to_faces, KDTree(rim).query(offsets)[0]) if len(rim) else to_faces
+
+
+def _dislocations(
+    atoms: np.ndarray, charge: np.ndarray, bonds: np.ndarray, vectors: np.ndarray
+) -> np.ndarray:
+    """Pair as many five-fold atoms as possible with bonded seven-fold ones."""
+    joins = np.flatnonzero((charge[bonds[:, 0]] == -1) & (charge[bonds[:, 1]] == 1))
+    fives, sevens = bonds[joins].T
+    graph = sparse.csr_array((np.ones(len(joins)), (fives, sevens)), shape=(len(atoms),) * 2)
+    partner = csgraph.maximum_bipartite_matching(graph, perm_type="column")
+    paired = joins[partner[fives] == sevens]
+    paired = paired[np.unique(bonds[paired, 0], return_index=True)[1]]
+    return atoms[bonds[paired, 0]] + vectors[paired] / 2
+
+
+def _grains(
+    psi6: np.ndarray, ordered: np.ndarray, bonds: np.ndarray
+) -> tuple[np.ndarray, list[float]]:
+    """Connected atoms that belong to one peak in the distribution of orientations.
+
+    A bound on the turn across each bond would leak between the dislocations of a low-angle
+    boundary, where the lattice turns gradually.
+    """
+    family = np.full(len(psi6), -1)
+    for members in _components(bonds, ordered[bonds].all(axis=1), ordered):
+        family[members] = _nearest_peak(psi6[members])
+    alike = ordered[bonds].all(axis=1) & (family[bonds[:, 0]] == family[bonds[:, 1]])
+    grains = [g for g in _components(bonds, alike, ordered) if len(g) >= _SMALLEST_GRAIN]
+    if not grains and ordered.all() and len(psi6):  # A periodic box of a few atoms.
+        grains = [np.arange(len(psi6))]
+    label, angles = np.full(len(psi6), -1), []
+    for index, members in enumerate(sorted(grains, key=len, reverse=True)):
+        label[members] = index
+        mean = psi6[members].sum()
+        angle = np.angle(mean) + np.median(np.angle(psi6[members] / mean))  # Blind to the rim.
+        angles.append((math.degrees(angle) / 6 + 30) % 60 - 30)
+    return label, angles
+
+
+def _components(bonds: np.ndarray, used: np.ndarray, atoms: np.ndarray) -> list[np.ndarray]:
+    graph = sparse.coo_array((np.ones(used.sum()), tuple(bonds[used].T)), shape=(len(atoms),) * 2)
+    labels = csgraph.connected_components(graph, directed=False)[1]
+    return (
+        [
+            group
+            for (group,) in ndimage.value_indices(
+                np.where(atoms, labels, -1), ignore_value=-1
+            ).values()
+        ]
+        if atoms.any()
+        else []
+    )
+
+
+def _nearest_peak(psi6: np.ndarray) -> np.ndarray:
+    counts, edges = np.histogram(np.angle(psi6), _ANGLE_BINS, (-np.pi, np.pi))
+    density = ndimage.gaussian_filter1d(
+        counts.astype(float), _ANGLE_BLUR * _ANGLE_BINS / 60, mode="wrap"
+    )
+    lowest = density.argmin()
+    circle = np.append(np.roll(density, -lowest), density[lowest])
+    peaks, shape = signal.find_peaks(circle, prominence=0)
+    peaks = peaks[shape["prominences"] > circle[peaks] / 2] if len(peaks) > 1 else peaks
+    if len(peaks) < 2:
+        return np.zeros(len(psi6), int)
+    centres = np.exp(1j * (edges[(peaks + lowest) % _ANGLE_BINS] + np.pi / _ANGLE_BINS))
+    return np.abs(np.angle(psi6[:, None] / centres)).argmin(axis=1)

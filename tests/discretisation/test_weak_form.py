@@ -1,0 +1,145 @@
+"""The discretisation against the paper's lemma and tables, and against exact solutions."""
+
+import csv
+import math
+
+import firedrake as fd
+import numpy as np
+import pytest
+from helpers import REFERENCE, advanced, full_residual, seeded, unknowns
+
+import pfc_firedrake as pfc
+
+
+@pytest.mark.parametrize("dt", [1e-3, 1e-1, 1, 1e3])
+@pytest.mark.parametrize("method", ["edg", "hdg"])
+@pytest.mark.parametrize("mobility", ["1", "1 - phi^2"])
+def test_the_energy_lemma_and_mass_from_the_first_step(method, dt, mobility):
+    simulation = seeded(method=method, dt=dt, mobility=mobility, tau=(3, 3, 7, 6))
+    mass = simulation.mass
+    for _ in range(4):
+        before, old = simulation.energy, simulation.phi.copy(deepcopy=True)
+        simulation.advance()
+        p = simulation._spaces.unpack(unknowns(simulation)).p
+        weight = 1 - fd.Constant(float(mobility != "1")) * old**2
+        dissipation = dt * fd.assemble(weight * fd.dot(p, p) * fd.dx(degree=4))
+        assert dissipation > 0
+        assert simulation.energy + dissipation <= before
+        assert simulation.mass == pytest.approx(mass, abs=1e-10)
+
+
+def test_the_lemma_is_sharp_for_small_steps():
+    simulation = advanced(seeded(cells=(36, 32)), 6)
+    simulation.dt, before = 1e-3, advanced(simulation, 1).energy
+    simulation.advance()
+    p = simulation._spaces.unpack(unknowns(simulation)).p
+    dissipation = 1e-3 * fd.assemble(fd.dot(p, p) * fd.dx(degree=4))
+    assert 0.97 < dissipation / (before - simulation.energy) <= 1
+
+
+def test_a_tau_off_the_relation_raises_the_energy_and_is_reported():
+    relaxed = advanced(seeded(dt=10), 60)
+    keys = {"epsilon": 0.3, "dt": 1, "initial": relaxed.phi, "tau": (10, 10, 10, 3000)}
+    with pytest.raises(pfc.InputError, match="allow_unstable_tau"):
+        pfc.Simulation(relaxed.mesh, **keys)
+    simulation = pfc.Simulation(relaxed.mesh, allow_unstable_tau=True, **keys)
+    with pytest.warns(pfc.PFCWarning, match="energy rose"):
+        advanced(simulation, 5)
+    assert simulation.energy > relaxed.energy + 1e-3
+
+
+_TABLES = [
+    row
+    for row in csv.DictReader((REFERENCE / "accuracy.csv").read_text().splitlines())
+    if row["cells"] == "48"
+]
+
+
+@pytest.mark.parametrize("row", _TABLES, ids=lambda row: f"{row['mobility']}, {row['steps']}")
+def test_the_papers_tables(tmp_path, row):
+    case = pfc.load_case(
+        "accuracy",
+        {"model.mobility": row["mobility"], "time.dt": 1 / int(row["steps"]), "output.every": 1},
+    )
+    assert pfc.run_case(case, tmp_path).l2_error() == pytest.approx(
+        float(row["l2_error"]), rel=0.01
+    )
+    last = list(csv.DictReader((tmp_path / "energy.csv").read_text().splitlines()))[-1]
+    assert float(last["l2_error"]) == pytest.approx(float(row["l2_error"]), rel=0.01)
+
+
+def test_lagged_mobility_is_the_default_and_differs_from_the_tables():
+    mesh = pfc.box_mesh([2 * math.pi] * 2, [48, 48], periodic=True)
+    simulation = pfc.Simulation(
+        mesh, epsilon=0.5, dt=1 / 8, exact="exp(-t)*sin(x)*sin(y)", mobility=lambda phi: 1 - phi**2
+    )
+    simulation.run(1)
+    assert simulation.l2_error() == pytest.approx(0.6178, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("cell", "method", "degree", "cells"),
+    [
+        ("quadrilateral", "edg", 1, 24),
+        ("quadrilateral", "edg", 2, 12),
+        ("quadrilateral", "hdg", 1, 24),
+        ("quadrilateral", "hdg", 2, 12),
+        ("triangle", "edg", 1, 24),
+        ("triangle", "edg", 2, 12),
+        ("triangle", "hdg", 1, 24),
+    ],
+)
+def test_the_order_in_space(cell, method, degree, cells):
+    """A steady solution, so that the steps add no error of their own."""
+    errors = []
+    for n in (cells, 2 * cells):
+        mesh = pfc.box_mesh([math.pi] * 2, [n, n], cell=cell)
+        keys = {
+            "method": method,
+            "degree": degree,
+            "tau": (1, 1, 1, 2) if method == "hdg" else (10, 10, 10, 20),
+        }
+        simulation = pfc.Simulation(mesh, epsilon=0.2, dt=10, exact="0.3*cos(2*x)*cos(y)", **keys)
+        errors.append(advanced(simulation, 12).l2_error())
+    assert math.log2(errors[0] / errors[1]) == pytest.approx(degree + 1, abs=0.25)
+
+
+@pytest.mark.parametrize(
+    ("cell", "method", "degree", "periodic"),
+    [
+        ("quadrilateral", "hdg", 0, True),
+        ("triangle", "edg", 1, [True, False]),
+        ("hexahedron", "edg", 1, True),
+        ("hexahedron", "edg", 1, False),
+        ("hexahedron", "hdg", 0, True),
+        ("tetrahedron", "edg", 1, True),
+        ("tetrahedron", "hdg", 1, False),
+    ],
+)
+def test_other_cells_solve_the_weak_form_on_the_real_mesh(cell, method, degree, periodic):
+    d = 3 if cell.endswith("hedron") else 2
+    simulation = seeded((9, 8, 7)[:d], (5, 4, 3)[:d], cell, periodic, method=method, degree=degree)
+    energies, mass = [simulation.energy], simulation.mass
+    simulation.run(1.5, lambda now: energies.append(now.energy))
+    assert (np.diff(energies) < 0).all()
+    assert simulation.mass == pytest.approx(mass, abs=1e-10)
+    assert full_residual(simulation) < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("cell", "cells", "error"), [("hexahedron", 24, 0.01), ("tetrahedron", 10, 0.08)]
+)
+def test_a_wave_in_3d_decays_at_the_exact_rate(cell, cells, error):
+    mesh = pfc.box_mesh([math.pi] * 3, [cells] * 3, cell=cell)
+    simulation = pfc.Simulation(mesh, epsilon=0.3, dt=0.1, initial="1e-3*cos(x)*cos(y)*cos(z)")
+    before = fd.norm(advanced(simulation, 1).phi)
+    k2 = 3
+    factor = (1 + 0.1 * 2 * k2**2) / (1 + 0.1 * k2 * (0.7 + k2**2))
+    assert math.log(fd.norm(advanced(simulation, 1).phi) / before) == pytest.approx(
+        math.log(factor), rel=error
+    )
+
+
+def test_unextruded_hexahedra_are_refused_by_name():
+    with pytest.raises(pfc.InputError, match="hexahedral=True"):
+        seeded(mesh=fd.UnitCubeMesh(2, 2, 2, hexahedral=True))

@@ -1,0 +1,138 @@
+"""Shared set-ups. Tests keep to a few forms, because each new one has to compile."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import pfc_firedrake as pfc
+from pfc_firedrake.storage.log import read_log
+
+ROOT = Path(__file__).resolve().parents[1]
+REFERENCE = ROOT / "tests" / "reference"
+SPACING = 4 * np.pi / np.sqrt(3)
+
+SMALL_CASE = """
+[mesh]
+size = [8, 6]
+cells = [16, 12]
+
+[model]
+epsilon = 0.3
+
+[initial]
+liquid = 0.1
+noise = {amplitude = 0.1, seed = 3}
+
+[time]
+dt = 0.5
+end = 4
+
+[output]
+every = 1
+checkpoint_every = 1.5
+"""
+
+
+def small_case(folder, text=SMALL_CASE, name="small.toml"):
+    (folder / name).write_text(text)
+    return folder / name
+
+
+def seeded(size=(9, 8), cells=(12, 10), cell=None, periodic=True, mesh=None, **keys):
+    """A strongly nonlinear start: an off-centre seed with a sharp edge."""
+    mesh = mesh or pfc.box_mesh(size, cells, cell=cell, periodic=periodic)
+    d = mesh.geometric_dimension
+    grain = pfc.Grain(centre=[4, 3, 3][:d], radius=3.3, angle=10, amplitude=0.3)
+    initial = pfc.Initial(liquid=0.2, grains=[grain])
+    return pfc.Simulation(mesh, **{"epsilon": 0.3, "dt": 0.5, "initial": initial, **keys})
+
+
+def advanced(simulation, steps):
+    for _ in range(steps):
+        simulation.advance()
+    return simulation
+
+
+def phi(simulation):
+    return simulation.phi.dat.data_ro.copy()
+
+
+def unknowns(simulation):
+    """The ten fields of the last solve, as a function of the mixed space."""
+    import firedrake as fd
+
+    from pfc_firedrake.discretisation.spaces import Fields
+
+    spaces = simulation._spaces
+    packed = fd.Function(spaces.mixed)
+    for name in Fields._fields:
+        pack, at = spaces.components(name)
+        values = simulation._solver.field(name)
+        packed.subfunctions[pack].dat.data[:, at] = values.reshape(len(values), -1)
+    return packed
+
+
+def full_residual(simulation):
+    """The largest entry of the ten-field residual, from plain assembly on the real mesh."""
+    import firedrake as fd
+
+    residual = fd.assemble(simulation._scheme.problem.residual(unknowns(simulation)))
+    with residual.dat.vec_ro as vector:
+        return vector.norm(fd.PETSc.NormType.INFINITY)
+
+
+def launch(*words, ranks=1, **keys):
+    """Start Python with these arguments, under mpiexec if there are several ranks."""
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")]),
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "OMPI_MCA_hwloc_base_binding_policy": "none",
+        "OMPI_MCA_mpi_yield_when_idle": "1",
+    }
+    command = [
+        *(["mpiexec", "-n", str(ranks)] if ranks > 1 else []),
+        sys.executable,
+        *map(str, words),
+    ]
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, env=environment, text=True, **pipes | keys)
+
+
+def python(*words, status=0, **keys):
+    with launch(*words, **keys) as process:
+        try:
+            stdout, stderr = process.communicate(timeout=1200)
+        finally:
+            process.terminate()
+    assert process.returncode == status, stdout + stderr
+    return subprocess.CompletedProcess(words, status, stdout, stderr)
+
+
+def command(*words, **keys):
+    result = python("-m", "pfc_firedrake", *words, **keys)
+    assert "Traceback" not in result.stderr
+    return result
+
+
+def assert_same_run(folder, expected):
+    """The same rows and the same frames, to well within the solvers' tolerance."""
+    from pfc_firedrake.storage.frames import list_frames, read_frame
+    from pfc_firedrake.storage.resample import resample
+
+    log, wanted = read_log(folder), read_log(expected)
+    assert log.keys() == wanted.keys()
+    for column in wanted.keys() - {"wall_seconds", "iterations"}:
+        exact = column in ("step", "time", "dt")
+        np.testing.assert_allclose(
+            log[column], wanted[column], rtol=0, atol=0 if exact else 1e-8, err_msg=column
+        )
+    assert (np.diff(log["wall_seconds"]) > 0).all()
+    frames, wanted_frames = list_frames(folder), list_frames(expected)
+    assert [time for time, _ in frames] == [time for time, _ in wanted_frames]
+    assert sorted((folder / "frames").iterdir()) == [file for _, file in frames]
+    for (_, file), (_, wanted_file) in zip(frames, wanted_frames, strict=True):
+        ours, theirs = (resample(read_frame(each)).values for each in (file, wanted_file))
+        np.testing.assert_allclose(ours, theirs, atol=1e-8)

@@ -1,0 +1,62 @@
+"""Frames as ParaView sees them: through VTK's own reader and interpolation."""
+
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from helpers import small_case
+from vtkmodules.vtkCommonCore import reference
+from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
+import pfc_firedrake as pfc
+
+
+@pytest.mark.filterwarnings("ignore::pfc_firedrake.PFCWarning")
+@pytest.mark.parametrize(
+    ("cell", "degree", "periodic"),
+    [
+        ("quadrilateral", 1, True),
+        ("quadrilateral", 2, True),
+        ("triangle", 2, False),
+        ("triangle", 3, True),
+        ("hexahedron", 1, True),
+        ("tetrahedron", 1, True),
+    ],
+)
+def test_vtk_reproduces_a_polynomial(tmp_path, cell, degree, periodic):
+    d = 3 if cell.endswith("hedron") else 2
+    slopes, size = np.array([0.05, -0.08, 0.03])[:d], [8, 6, 5][:d]
+    linear = " + ".join(f"{slope}*{axis}" for slope, axis in zip(slopes, "xyz", strict=False))
+    overrides = {"mesh": {"size": size, "cells": [5, 4, 3][:d], "cell": cell, "periodic": periodic}}
+    overrides |= {
+        "initial": {"expression": f"({linear} + 0.2)^{degree}"},
+        "discretisation.degree": degree,
+        "time.end": 0,
+    }
+    simulation = pfc.run_case(pfc.load_case(small_case(tmp_path), overrides), tmp_path / "run")
+
+    (entry,) = ElementTree.parse(tmp_path / "run" / "solution.pvd").iter("DataSet")
+    reader = vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(tmp_path / "run" / entry.get("file")))
+    reader.Update()
+    grid = reader.GetOutput()
+    data = grid.GetPointData()
+    np.testing.assert_allclose(grid.GetBounds()[1 : 2 * d : 2], size)
+    for name in ("psi", "mu"):
+        values = getattr(simulation, name).dat.data_ro
+        np.testing.assert_allclose(data.GetArray(name).GetRange(), (values.min(), values.max()))
+    for index in range(grid.GetNumberOfCells()):
+        piece = grid.GetCell(index)
+        x, weights = [0.0] * 3, [0.0] * piece.GetNumberOfPoints()
+        piece.EvaluateLocation(reference(0), (0.21, 0.37, 0.13), x, weights)
+        value = sum(
+            w * data.GetArray("phi").GetValue(piece.GetPointId(i)) for i, w in enumerate(weights)
+        )
+        assert value == pytest.approx((slopes @ x[:d] + 0.2) ** degree, abs=1e-12)
+    integrals = vtkIntegrateAttributes()
+    integrals.SetInputData(grid)
+    integrals.Update()
+    assert integrals.GetOutput().GetCellData().GetArray("Area" if d == 2 else "Volume").GetValue(
+        0
+    ) == pytest.approx(np.prod(size))

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
 
 from .errors import InputError, PFCWarning, StepError
-from .parallel import Comm, launched_in_parallel
+from .parallel import Comm, launched_world
 
 log = logging.getLogger("pfc_firedrake")
 
@@ -21,9 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 for success, 1 for a failed computation, 2 for bad input."""
     from .commands import parse
 
-    comm = None
-    if launched_in_parallel():
-        from mpi4py.MPI import COMM_WORLD as comm
+    comm = launched_world()
     speaks = comm is None or comm.rank == 0
     _report_to_stderr(speaks)
     try:

@@ -107,16 +107,13 @@ def _parser() -> _Parser:
 
 def _load(case: str | Path, settings: Sequence[str]) -> "Case":
     from .case.reader import load_case, parse_setting
-    from .parallel import launched_in_parallel, together
+    from .parallel import launched_world, together
 
     def load() -> "Case":
         return load_case(case, dict(map(parse_setting, settings)))
 
-    if not launched_in_parallel():
-        return load()
-    from mpi4py.MPI import COMM_WORLD
-
-    return together(COMM_WORLD, load)
+    comm = launched_world()
+    return load() if comm is None else together(comm, load)
 
 
 def _default_output(case: str) -> Path:

@@ -12,9 +12,14 @@ T = TypeVar("T")
 Comm = Any  # An mpi4py communicator.
 
 
-def launched_in_parallel() -> bool:
+def launched_world() -> Comm | None:
+    """All ranks, if a launcher such as mpiexec started them. Otherwise MPI is left asleep."""
     names = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-    return any(os.environ.get(name, "1") != "1" for name in names) or "PMIX_RANK" in os.environ
+    if all(os.environ.get(name, "1") == "1" for name in names) and "PMIX_RANK" not in os.environ:
+        return None
+    from mpi4py.MPI import COMM_WORLD
+
+    return COMM_WORLD
 
 
 def together(comm: Comm, work: Callable[[], T]) -> T:

@@ -1,4 +1,4 @@
-"""The paper's stabilisation study: from a relaxed state, a tau off the relation raises the energy."""
+"""The paper's stabilisation study: a tau off the relation raises a relaxed state's energy."""
 
 import math
 import warnings

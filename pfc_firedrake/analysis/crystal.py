@@ -76,7 +76,7 @@ def analyse(
     frame: int | Literal["all"] = -1,
     output: str | Path | None = None,
 ) -> Crystal | list[Crystal]:
-    """Analyse one frame of a run's folder, or all; write atoms and pictures to `output` if given."""
+    """Analyse a run's frame, or all of them. Atoms and pictures go to `output`, if given."""
     if not isinstance(source, str | Path):
         return _of_simulation(source, output)
     frames = list(enumerate(list_frames(Path(source))))

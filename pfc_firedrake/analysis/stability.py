@@ -92,11 +92,9 @@ class _Resolvent:
         model, fields = simulation._model, simulation._state.fields
         problem = simulation._scheme.problem
         problem.lagged_phi.dat.data_wo[:] = fields["phi"]
-        lowest, highest = extremes(cells.comm, problem.mobilities())
-        if not (lowest >= -1e-12 * highest and highest > 0):
-            raise InputError(
-                f"the mobility spans {lowest:.3g} to {highest:.3g} in this state; it must be positive"
-            )
+        highest = problem.checked_mobility()
+        if highest == 0:
+            raise InputError("the mobility is 0 everywhere, so nothing grows or decays")
         fastest = model.free_energy.fastest_growth(*extremes(cells.comm, fields["phi"]))
         self.shift = highest * (1.05 * fastest + 0.01)
         shift = fd.Constant(self.shift)

@@ -1,6 +1,7 @@
 """Case files, built-in cases and overrides, read into a `Case`."""
 
 import codecs
+import contextlib
 import re
 import tomllib
 from collections.abc import Mapping
@@ -152,7 +153,8 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
         raise refusal(key, value, f"{'.'.join(sections)} is not a table of this case")
     last = _spelling(table, last)
     if canonical(last) == "options":
-        value = flat_options(table.get(last, {})) | flat_options(value)
+        with contextlib.suppress(InputError):  # The schema refuses it later, with the whole key.
+            value = flat_options(table.get(last, {})) | flat_options(value)
     if [canonical(name) for name in (*sections, last)] == ["mesh", "file"]:
         table.clear()  # A mesh file replaces the case's box.
     table[last] = value

@@ -1,12 +1,11 @@
 """The kinds of value that keys take, and how a wrong one is put into words."""
 
 import difflib
-import math
 import numbers
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self, cast
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
@@ -52,7 +51,7 @@ def number(value: Any) -> float:
         value = Formula(value).constant
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError('give a number, or a constant formula such as "2*pi"')
-    if not abs(float(value) if abs(value) < 1e308 else math.inf) < math.inf:
+    if not -1e308 < cast(float, value) < 1e308:
         raise InputError("give a finite number")
     return float(value)
 
@@ -154,6 +153,11 @@ class Table(BaseModel):
             super().__init__(**keys)
         except ValidationError as error:
             raise _first_mistake(error) from None
+
+    @classmethod
+    def of(cls, keys: Mapping[str, Any]) -> Self:
+        """The table, from values of types as loose as a user's."""
+        return cls(**keys)
 
     @model_validator(mode="before")
     @classmethod

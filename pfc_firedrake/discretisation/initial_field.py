@@ -23,7 +23,7 @@ def initial_phi(initial: Any, cells: Cells, epsilon: float) -> np.ndarray:
     """Nodal values of an `Initial`, a formula, a number, an array or a UFL expression."""
     for kind, key in ((str, "expression"), (numbers.Real, "liquid"), (np.ndarray, "array")):
         if isinstance(initial, kind):
-            initial = Initial(**{key: initial})
+            initial = Initial.of({key: initial})
     if isinstance(initial, Initial):
         return _declared(initial, cells, epsilon)
     if not isinstance(initial, ufl.core.expr.Expr) or initial.ufl_shape:

@@ -21,7 +21,9 @@ def box_mesh(
     comm: Comm = fd.COMM_WORLD,
 ) -> Any:
     """A uniform mesh of a box with a corner at the origin, as in a case's [mesh] table."""
-    return build_mesh(Mesh(size=size, cells=cells, cell=cell, periodic=periodic), comm)
+    return build_mesh(
+        Mesh.of({"size": size, "cells": cells, "cell": cell, "periodic": periodic}), comm
+    )
 
 
 def gmsh_mesh(file: str | Path, *, comm: Comm = fd.COMM_WORLD) -> Any:

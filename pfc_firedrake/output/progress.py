@@ -10,6 +10,7 @@ from ..stepping.simulation import Simulation
 
 log = logging.getLogger("pfc_firedrake")
 
+_BAR = "{percentage:3.0f}%|{bar}| t = {n:.6g} of {total:g}, {remaining} left{postfix}"
 _LINES = 10
 _LONGEST_SILENCE = 300  # seconds
 
@@ -24,7 +25,7 @@ class Progress:
         self._bar = tqdm(
             total=end,
             initial=simulation.time,
-            bar_format="{percentage:3.0f}%|{bar}| t = {n:.6g} of {total:g}, {remaining} left{postfix}",
+            bar_format=_BAR,
             disable=not (shown and sys.stderr.isatty()),
         )
 

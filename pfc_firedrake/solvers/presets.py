@@ -50,11 +50,13 @@ PRESETS: dict[str, dict[str, Any]] = {
         "condensed_field_pc_type": "python",
         "condensed_field_pc_python_type": "pfc_firedrake.solvers.multigrid.MultigridPC",
         "condensed_field_coarsen_pc_gamg_coarse_eq_limit": 200,
+        "condensed_field_coarsen_pc_gamg_aggressive_coarsening": 0,
         "condensed_field_coarsen_mg_coarse_pc_type": "none",  # Only its interpolations are used.
         "condensed_field_cycle_pc_mg_galerkin": "both",
         "condensed_field_cycle_mg_levels_ksp_type": "richardson",
         "condensed_field_cycle_mg_levels_ksp_max_it": 1,
-        "condensed_field_cycle_mg_levels_pc_type": "sor",
+        # ILU(0) on each rank. Gauss-Seidel stalls on levels whose cells are near dt^(1/6) wide.
+        "condensed_field_cycle_mg_levels_pc_type": "bjacobi",
         "condensed_field_cycle_mg_coarse_pc_type": "lu",
         "condensed_field_cycle_mg_coarse_pc_factor_mat_solver_type": "mumps",
     },

@@ -12,6 +12,7 @@ from ..discretisation.cells import Cells
 from ..discretisation.model import Expr, Model
 from ..discretisation.spaces import Fields, lagrange_element
 from ..discretisation.weak_form import Terms, all_facets, weak_form
+from ..errors import StepError
 from ..parallel import extremes
 from .linear import FrozenForm
 
@@ -44,6 +45,16 @@ class StepProblem:
         if self.model.constant_mobility is not None:
             return np.full((self.cells.count, 1), self.model.constant_mobility)
         return self._sample_mobility().dat.data_ro.reshape(-1, self.cells.width)
+
+    def checked_mobility(self) -> float:
+        """The largest mobility, once it is known that all are usable."""
+        if self.model.constant_mobility is not None:
+            return self.model.constant_mobility
+        lowest, highest = extremes(self.cells.comm, self.mobilities())
+        if not (lowest >= -1e-12 * abs(highest) and np.isfinite(highest)):
+            what = f"negative ({lowest:.3g})" if lowest < 0 else "not finite"
+            raise StepError(f"the mobility is {what}; use one that is 0 or more for every phi")
+        return float(highest)
 
     @cached_property
     def _sample_mobility(self) -> Callable[[], Any]:

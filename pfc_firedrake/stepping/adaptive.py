@@ -1,17 +1,72 @@
 """Error control. Steps only halve and double, so a factorisation serves for long stretches."""
 
+import logging
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..discretisation.cells import Cells
+from ..errors import StepError
+from ..solvers.problem import StepSolver
+from .schemes import FirstOrder
 from .state import State
+from .stepper import Stepper
+
+log = logging.getLogger("pfc_firedrake")
 
 _SAFETY = 0.7
 _MOST_HALVINGS = 4
+_MOST_RETRIES = 20
 
 
-def step_error(
+class AdaptiveStepper(Stepper):
+    def __init__(self, scheme: FirstOrder, solver: StepSolver, tolerance: float) -> None:
+        super().__init__(scheme, solver)
+        self._tolerance = tolerance
+
+    def advance(self, old: State, dt: float, limit: float) -> tuple[State, float]:
+        first_try = dt if limit == math.inf else _even_step(limit - old.time, dt)
+        if old.past_dts and math.isclose(first_try, old.past_dts[0], rel_tol=1e-10):
+            first_try = old.past_dts[0]  # Rounding must not look like a new step to the solver.
+        new, excess = self._accepted_step(old, first_try, limit)
+        taken = new.past_dts[0]
+        if taken < first_try:
+            return new, taken
+        # Doubling waits until the doubled step divides the time to the limit.
+        fits = limit == math.inf or round((limit - new.time) / taken) % 2 == 0
+        is_easy = excess * 2 ** (self._scheme.order + 1) < _SAFETY
+        return new, max(dt, 2 * taken) if fits and is_easy else dt
+
+    def _accepted_step(self, old: State, dt: float, limit: float) -> tuple[State, float]:
+        """The first step that meets the tolerance, and its error as a fraction of that."""
+        problem, order = self._scheme.problem, self._scheme.order
+        for _ in range(_MOST_RETRIES):
+            try:
+                new = self._step(old, dt, limit)
+            except StepError as error:
+                failure, dt = str(error), dt / 2
+                log.info("%s; retrying with dt = %g", error, dt)
+                continue
+            history = {"d_phi": new.fields["phi"] - old.fields["phi"]}
+            if "d_phi" in old.fields:
+                history["dd_phi"] = old.fields["d_phi"]
+            mobility = problem.checked_mobility()
+            excess = (
+                _step_error(problem.cells, old, history["d_phi"], dt, order, mobility)
+                / self._tolerance
+            )
+            if excess <= 1:
+                return replace(new, fields=history | new.fields), excess
+            halvings = math.ceil(math.log2(excess / _SAFETY) / (order + 1))
+            failure, dt = (
+                "its error is above time.tolerance",
+                dt / 2 ** min(halvings, _MOST_HALVINGS),
+            )
+        raise StepError(f"{failure}, even at dt = {dt:.3g}")
+
+
+def _step_error(
     cells: Cells, old: State, change: np.ndarray, dt: float, order: int, mobility: float
 ) -> float:
     """An estimate of one step's error in phi, as a root mean square over the domain.
@@ -35,17 +90,7 @@ def step_error(
     return splitting + truncation
 
 
-def shorter(dt: float, excess: float, order: int) -> float:
-    """The step to try after one whose error was `excess` times the tolerance."""
-    halvings = math.ceil(math.log2(excess / _SAFETY) / (order + 1))
-    return dt / 2 ** min(max(halvings, 1), _MOST_HALVINGS)
-
-
-def may_double(excess: float, order: int) -> bool:
-    return excess * 2 ** (order + 1) < _SAFETY
-
-
-def even_step(remaining: float, longest: float) -> float:
+def _even_step(remaining: float, longest: float) -> float:
     """The longest step, up to `longest`, of which a whole number fills the time that remains."""
     steps = math.ceil(remaining / longest * (1 - 1e-9))
     return longest if math.isclose(steps * longest, remaining, rel_tol=1e-9) else remaining / steps

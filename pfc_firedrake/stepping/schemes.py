@@ -11,6 +11,7 @@ from ..discretisation.model import Expr, Model
 from ..discretisation.spaces import Fields
 from ..discretisation.weak_form import Terms
 from ..solvers.linear import FrozenForm
+from ..solvers.presets import TOLERANCE
 from ..solvers.problem import StepProblem, StepSolver
 from .state import LEVEL_FIELDS, State
 
@@ -46,7 +47,16 @@ class FirstOrder:
 
     def finish(self, state: State, dt: float, solver: StepSolver) -> dict[str, np.ndarray]:
         """The fields of the new state, from the solved problem."""
-        return {name: solver.field(name) for name in (*LEVEL_FIELDS, "mu")}
+        fields = {name: solver.field(name) for name in (*LEVEL_FIELDS, "mu")}
+        # The solve's rounding reaches the mass multiplied by dt, and would add up over a run.
+        # A constant takes it out and changes no derivative. Anything larger is left to be seen.
+        cells = self.problem.cells
+        lost = (
+            cells.integral(self._base.dat.data_ro) - cells.integral(fields["phi"])
+        ) / cells.volume
+        if abs(lost) < TOLERANCE:
+            fields["phi"] += lost
+        return fields
 
     def memory(self, fields: dict[str, np.ndarray]) -> float:
         """What the energy that the scheme dissipates adds to the physical one."""

@@ -1,6 +1,5 @@
 """A PFC problem on a mesh, stepped by hand or to an end time."""
 
-import logging
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -23,14 +22,11 @@ from ..errors import InputError, PFCWarning, StepError
 from ..parallel import extremes
 from ..solvers.selection import make_solver
 from ..solvers.start import consistent_fields
-from . import adaptive as control
+from .adaptive import AdaptiveStepper
 from .laws import broken_laws
 from .schemes import SCHEMES
-from .state import LEVEL_FIELDS, State, tidy_time
-
-log = logging.getLogger("pfc_firedrake")
-
-_MOST_RETRIES = 20
+from .state import LEVEL_FIELDS, State
+from .stepper import Stepper
 
 
 class Simulation:
@@ -58,19 +54,24 @@ class Simulation:
         _restore: Callable[[Cells], State] | None = None,
     ) -> None:
         written = {} if callable(mobility) else {"mobility": mobility}
-        physics = schema.Model(epsilon=epsilon, mobility_treatment=mobility_treatment, **written)
-        space = schema.Discretisation(
-            method=method, degree=degree, tau=tau, allow_unstable_tau=allow_unstable_tau
+        physics = schema.Model.of(
+            {"epsilon": epsilon, "mobility_treatment": mobility_treatment, **written}
         )
-        self._stepping = schema.Stepping(
-            dt=dt, scheme=scheme, adaptive=adaptive, tolerance=tolerance
+        space = schema.Discretisation.of(
+            {
+                "method": method,
+                "degree": degree,
+                "tau": tau,
+                "allow_unstable_tau": allow_unstable_tau,
+            }
         )
-        solver = schema.Solver(preset=preset, options=options or {})
+        stepping = schema.Stepping(dt=dt, scheme=scheme, adaptive=adaptive, tolerance=tolerance)
+        solver = schema.Solver.of({"preset": preset, "options": options or {}})
         if (initial is None) == (exact is None) and _restore is None:
             raise InputError("give one of initial and exact; exact sets the initial state too")
 
         self.mesh = mesh
-        self._dt = self._stepping.dt
+        self._dt = stepping.dt
         self._spaces = spaces = Spaces(mesh, space.method, space.degree)
         self._cells = Cells(spaces)
         self._model = Model(physics.epsilon, mobility, physics.mobility_treatment == "implicit")
@@ -87,8 +88,11 @@ class Simulation:
         )
         self._tau = [fd.Constant(value) for value in space.tau]
         source = None if self._exact is None else self._exact.source
-        self._scheme = SCHEMES[self._stepping.scheme](self._cells, self._model, self._tau, source)
+        self._scheme = SCHEMES[stepping.scheme](self._cells, self._model, self._tau, source)
         self._solver = make_solver(self._scheme.problem, solver.preset, solver.options)
+        self._stepper = Stepper(self._scheme, self._solver)
+        if stepping.adaptive:
+            self._stepper = AdaptiveStepper(self._scheme, self._solver, stepping.tolerance)
         self._broken: set[str] = set()
         self._consistent = not isinstance(initial, Initial) or initial.psi == "consistent"
         if not self._consistent and self._scheme.order == 2:
@@ -171,14 +175,11 @@ class Simulation:
         edited = not np.array_equal(self.phi.dat.data_ro, old.fields["phi"])
         if any(self._cells.comm.allgather(edited)):
             raise InputError(
-                "phi is for reading; to go on from a changed field, make a Simulation with initial=simulation.phi"
+                "phi is for reading; to go on from a changed field, make a new Simulation with "
+                "initial=simulation.phi"
             )
         try:
-            new = (
-                self._controlled_step(limit)
-                if self._stepping.adaptive
-                else self._step(self._fixed(limit), limit)
-            )
+            new, self._dt = self._stepper.advance(old, self.dt, limit)
         except StepError as error:
             raise StepError(
                 f"step {old.step + 1}, from t = {old.time:g}, failed: {error}"
@@ -212,68 +213,6 @@ class Simulation:
             raise InputError(
                 "the initial state is so large that its energy overflows; scale it down"
             )
-
-    def _fixed(self, limit: float) -> float:
-        remaining = limit - self.time
-        return self.dt if remaining >= self.dt * (1 - 1e-9) - 1e-14 * self.time else remaining
-
-    def _step(self, dt: float, limit: float) -> State:
-        old, scheme = self._state, self._scheme
-        scheme.prepare(old, dt)
-        self._check_mobility()
-        iterations = self._solver.solve()
-        with fd.PETSc.Log.Event("PFCState"):
-            fields = scheme.finish(old, dt, self._solver)
-        if not math.isfinite(self._cells.integral(fields["phi"])):
-            raise StepError("phi is not finite; lower time.dt, or check the mobility")
-        if self._model.implicit_mobility and self._model.constant_mobility is None:
-            scheme.problem.lagged_phi.dat.data_wo[:] = fields["phi"]
-            self._check_mobility()
-        lands = limit - (old.time + dt) <= 1e-9 * dt + 1e-14 * old.time
-        time = limit if lands else tidy_time(old.time + dt, dt)
-        return State(fields, old.step + 1, time, (dt, *old.past_dts[:1]), iterations)
-
-    def _controlled_step(self, limit: float) -> State:
-        old, order = self._state, self._scheme.order
-        dt = self.dt if limit == math.inf else control.even_step(limit - old.time, self.dt)
-        if old.past_dts and math.isclose(dt, old.past_dts[0], rel_tol=1e-10):
-            dt = old.past_dts[0]  # Rounding must not look like a new step to the solver.
-        proposed, first_try = self.dt, dt
-        for _ in range(_MOST_RETRIES):
-            try:
-                new = self._step(dt, limit)
-            except StepError as error:
-                failure, dt = str(error), dt / 2
-                log.info("%s; retrying with dt = %g", error, dt)
-                continue
-            change = new.fields["phi"] - old.fields["phi"]
-            mobility = extremes(self._cells.comm, self._scheme.problem.mobilities())[1]
-            excess = (
-                control.step_error(self._cells, old, change, dt, order, mobility)
-                / self._stepping.tolerance
-            )
-            if excess <= 1:
-                break
-            failure, dt = "its error is above time.tolerance", control.shorter(dt, excess, order)
-        else:
-            raise StepError(f"{failure}, even at dt = {dt:.3g}")
-        # Doubling waits until the doubled step divides the time to the limit.
-        fits = limit == math.inf or round((limit - new.time) / dt) % 2 == 0
-        if dt < first_try:
-            self._dt = dt
-        elif fits and control.may_double(excess, order):
-            self._dt = max(proposed, 2 * dt)
-        history = {"d_phi": change} | (
-            {"dd_phi": old.fields["d_phi"]} if "d_phi" in old.fields else {}
-        )
-        return replace(new, fields=history | new.fields)
-
-    def _check_mobility(self) -> None:
-        if self._model.constant_mobility is None:
-            lowest, highest = extremes(self._cells.comm, self._scheme.problem.mobilities())
-            if not (lowest >= -1e-12 * abs(highest) and math.isfinite(highest)):
-                what = f"negative ({lowest:.3g})" if lowest < 0 else "not finite"
-                raise StepError(f"the mobility is {what}; use one that is 0 or more for every phi")
 
     def _show(self, state: State) -> None:
         self._state = state

@@ -26,10 +26,15 @@ class State:
     modified_energy: float = math.nan
 
 
+def rounding_slack(time: float, dt: float) -> float:
+    """Times that are nearer than this are the same time."""
+    return 1e-9 * dt + 1e-14 * time
+
+
 def tidy_time(time: float, dt: float) -> float:
     """The time, moved to a multiple of dt if only rounding parts them. Sums of steps drift."""
     multiple = round(time / dt) * dt
-    return float(f"{multiple if abs(multiple - time) <= 1e-9 * dt + 1e-14 * time else time:.15g}")
+    return float(f"{multiple if abs(multiple - time) <= rounding_slack(time, dt) else time:.15g}")
 
 
 def intervals_passed(time: float, interval: float) -> int:

@@ -16,7 +16,6 @@ from ..errors import InputError
 from .atomic import replacing
 from .folder import CHECKPOINT
 
-
 FORMAT = 1
 
 
@@ -45,7 +44,7 @@ class Checkpoint:
             "labels": self.labels,
         }
         with replacing(folder / CHECKPOINT) as partial, partial.open("wb") as file:
-            np.savez(file, **arrays, **self.fields)
+            np.savez(file, **arrays | self.fields)
 
 
 def read_checkpoint(folder: Path) -> Checkpoint:
@@ -74,5 +73,6 @@ def read_checkpoint(folder: Path) -> Checkpoint:
         zipfile.BadZipFile,
     ):
         raise InputError(
-            f"the checkpoint {path} is damaged; restore it from a copy, or start again with --overwrite"
+            f"the checkpoint {path} is damaged; restore it from a copy, or start "
+            "again with --overwrite"
         ) from None

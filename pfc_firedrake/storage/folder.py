@@ -34,7 +34,8 @@ class RunFolder:
         self._created = not path.exists()
         if resume and self._created:
             raise InputError(
-                f"there is no checkpoint to resume: {path} does not exist; check --output, or drop --resume"
+                f"there is no checkpoint to resume: {path} does not exist; "
+                "check --output, or drop --resume"
             )
         try:
             path.mkdir(parents=True, exist_ok=True)

@@ -37,7 +37,8 @@ def test_windows_line_ends_and_paths_beside_the_case(tmp_path, name):
     (tmp_path / "my meshes" / "a.msh").write_bytes(
         b"\xef\xbb\xbf" + source.read_bytes().replace(b"\n", b"\r\n")
     )
-    text = "mesh.file = 'my meshes\\a.msh'\nmodel.epsilon = 0\ninitial.liquid = 0\ntime = {dt = 1, end = 1}"
+    text = "mesh.file = 'my meshes\\a.msh'\n"
+    text += "model.epsilon = 0\ninitial.liquid = 0\ntime = {dt = 1, end = 1}"
     part = read_gmsh(pfc.load_case(small_case(tmp_path, text)).mesh.file)
     np.testing.assert_array_equal(part.cells, read_gmsh(source).cells)
     np.testing.assert_array_equal(part.vertices, read_gmsh(source).vertices)

@@ -85,8 +85,8 @@ def test_lagged_mobility_is_the_default_and_differs_from_the_tables():
         ("quadrilateral", "hdg", 1, 24),
         ("quadrilateral", "hdg", 2, 12),
         ("triangle", "edg", 1, 24),
-        ("triangle", "edg", 2, 12),
-        ("triangle", "hdg", 1, 24),
+        ("triangle", "edg", 2, 40),
+        ("triangle", "hdg", 1, 48),
     ],
 )
 def test_the_order_in_space(cell, method, degree, cells):

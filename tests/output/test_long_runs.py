@@ -136,7 +136,7 @@ def test_signals(tmp_path, unbroken_long, number):
 
 
 def test_a_disk_that_fills(tmp_path, unbroken_long):
-    """A limit on file sizes, which the log reaches in mid-run, fails a write as a full disk does."""
+    """The log reaches a limit on file sizes in mid-run, which fails it as a full disk does."""
     script = f"""
 import resource, sys
 import firedrake, pfc_firedrake.analysis.pictures

@@ -169,7 +169,8 @@ def libraries():
     return set(Path(os.environ["PYOP2_CACHE_DIR"]).rglob("*.so"))
 advanced(seeded(), 1)
 before = libraries()
-advanced(seeded(cells=(7, 9), epsilon=0.21, dt=0.37, tau=(3, 3, 5, 6), mobility=2.5, initial="x/99"), 1)
+numbers = dict(cells=(7, 9), epsilon=0.21, dt=0.37, tau=(3, 3, 5, 6), mobility=2.5, initial="x/99")
+advanced(seeded(**numbers), 1)
 print(len(before), len(libraries() - before))
 """
     compiled, anew = map(int, python("-c", script, tmp_path).stdout.split())

@@ -1,0 +1,48 @@
+"""Small versions of the built-in cases. Run this file to write the project's own curves anew."""
+
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+from helpers import REFERENCE
+
+import pfc_firedrake as pfc
+from pfc_firedrake.storage.log import read_log
+
+OWN_CURVES = {
+    "quickstart": {"mesh.cells": [56, 48], "time.end": 10},
+    "polycrystal": {"mesh.size": [110, 85], "mesh.cells": [110, 85], "time.end": 20},
+    "phase-transition": {
+        "mesh.size": [32, 32],
+        "mesh.cells": [24, 24],
+        "time.dt": 5,
+        "time.end": 200,
+    },
+    "bcc": {"mesh.cells": [20, 20, 20], "time.end": 10},
+    "gear": {"time.end": 6},
+}
+
+
+def energy_curve(name, overrides):
+    """Times, and energies per unit volume for a box; for another shape, energies."""
+    case = pfc.load_case(name, overrides | {"output.every": 1e9})
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*(coarse|does not fit)")
+        pfc.run_case(case, folder)
+        log = read_log(Path(folder))
+    return log["time"], log["energy"] / np.prod(case.mesh.size or 1)
+
+
+if __name__ == "__main__":
+    (REFERENCE / "own").mkdir(exist_ok=True)
+    for name, overrides in OWN_CURVES.items():
+        curve = np.column_stack(energy_curve(name, overrides))
+        np.savetxt(
+            REFERENCE / "own" / f"{name}.csv",
+            curve,
+            "%.12g",
+            ",",
+            header="time,energy",
+            comments="",
+        )

@@ -1,5 +1,6 @@
 """The paper's Tables 1 and 2, with rates. Cells already in the output folder are kept."""
 
+import gc
 import math
 
 import study
@@ -10,6 +11,7 @@ import pfc_firedrake as pfc
 def manufactured(
     cells: int, steps: int, mobility: str = "1", method: str = "edg"
 ) -> "pfc.Simulation":
+    gc.collect()  # PETSc's callbacks tie an earlier simulation into cycles, and it may be large.
     mesh = pfc.box_mesh([2 * math.pi] * 2, [cells] * 2, periodic=True)
     simulation = pfc.Simulation(
         mesh,

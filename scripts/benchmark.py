@@ -75,11 +75,9 @@ def multigrid() -> study.Rows:
     return [row for d in (2, 3) for row in measure("multigrid", dimension=d)["rows"]]
 
 
-def crystal_3d() -> study.Rows:
-    return [
-        measure("steps", case="bcc", cells=48, preset=preset, warm=1, timed=2)
-        for preset in ("iterative", "auto")
-    ]
+def largest() -> study.Rows:
+    runs = (("bcc", 48, "iterative"), ("bcc", 48, "auto"), ("accuracy", 768, "auto"))
+    return [{"case": case, "cells": n, **measure("steps", case=case, cells=n, preset=preset, warm=1, timed=1)} for case, n, preset in runs]
 
 
 def spectral() -> study.Rows:
@@ -116,7 +114,7 @@ def start_up() -> study.Rows:
 
 PARTS = {
     part.__name__: part
-    for part in (ratios, scaling, ranks, multigrid, crystal_3d, spectral, start_up)
+    for part in (ratios, scaling, ranks, multigrid, largest, spectral, start_up)
 }
 
 if __name__ == "__main__":

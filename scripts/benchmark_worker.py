@@ -42,6 +42,8 @@ def simulation(
         box = read.mesh
         mesh = pfc.box_mesh(box.size, [cells or n for n in box.cells], periodic=box.periodic)
         keys = {"epsilon": read.model.epsilon, "dt": read.time.dt, "initial": read.initial}
+        if read.model.exact:
+            keys |= {"initial": None, "exact": read.model.exact}
     if state is not None:
         element = fd.FiniteElement(
             "DG" if case == "disc" else "DQ", mesh.ufl_cell(), 1, variant="equispaced"

@@ -18,6 +18,9 @@ if not collection.is_file():
 reader = simple.PVDReader(FileName=str(collection))
 times = list(reader.TimestepValues) or [0.0]
 time = times[-1] if arguments.time is None else min(times, key=lambda t: abs(t - arguments.time))
+scene = simple.GetAnimationScene()
+scene.UpdateAnimationUsingDataTimeSteps()
+scene.AnimationTime = time
 reader.UpdatePipeline(time)
 view = simple.CreateRenderView(ViewSize=[1000, 800], ViewTime=time, OrientationAxesVisibility=0)
 display = simple.Show(reader, view)

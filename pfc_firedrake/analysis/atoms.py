@@ -9,9 +9,12 @@ from scipy.spatial import KDTree
 
 from ..storage.grid import Grid
 
+ONE_MODE_SPACING = {2: 4 * math.pi / math.sqrt(3), 3: math.pi * math.sqrt(6)}
+
 # In units of the lattice's 1 / wavenumber. It removes noise and leaves peaks where they are.
 _SMOOTHING = 0.6
 _LEAST_DEPTH = 1 / 3  # of a one-mode crystal's, at the field's own epsilon and mean
+_FAINTEST = 1 / 20  # likewise, for a peak inside a crystal
 _LEAST_ROUNDNESS = 0.15  # The ratio of the least curvature to the greatest; a ridge has 0.
 _MARGIN = 4.0
 
@@ -36,20 +39,31 @@ def find_atoms(grid: Grid, epsilon: float) -> np.ndarray:
     is_peak = height == ndimage.maximum_filter(
         height, 2 * np.ceil(1.5 / grid.spacing).astype(int) + 1
     )
-    peaks = np.argwhere(is_peak & (height > _LEAST_DEPTH * _crystal_depth(epsilon, mean))) - margin
+    depth = _crystal_depth(epsilon, mean)
+    peaks = np.argwhere(is_peak & (height > _FAINTEST * depth)) - margin
     peaks = peaks[((peaks >= 0) & (peaks < grid.values.shape)).all(axis=1)]
     inside = ndimage.binary_dilation(~np.isnan(grid.values), iterations=3)
     peaks = peaks[inside[tuple(peaks.T)]]
 
     slope, curvature = _quadratic_fit(height, peaks + margin, grid.spacing)
     bends = np.linalg.eigvalsh(-curvature)
-    round_enough = bends[:, 0] > _LEAST_ROUNDNESS * np.abs(bends[:, -1])
-    shifts = np.linalg.solve(-curvature[round_enough], slope[round_enough][..., None])[..., 0]
-    offsets = peaks[round_enough] * grid.spacing + np.clip(shifts, -grid.spacing, grid.spacing)
-    offsets = np.where(
-        grid.periodic, offsets % grid.extent % grid.extent, np.clip(offsets, 0, grid.extent)
-    )
-    return grid.origin + _without_twins(offsets, grid)
+    is_clear = bends[:, 0] > _LEAST_ROUNDNESS * np.abs(bends[:, -1])
+    is_clear &= height[tuple((peaks + margin).T)] > _LEAST_DEPTH * depth
+    shifts = (np.linalg.pinv(-curvature) @ slope[..., None])[..., 0]
+    offsets = peaks * grid.spacing + np.clip(shifts, -grid.spacing, grid.spacing)
+    wrapped = offsets % grid.extent % grid.extent  # The first can round up to the extent itself.
+    offsets = np.where(grid.periodic, wrapped, np.clip(offsets, 0, grid.extent))
+
+    # A dislocation's core half melts its atoms. Unlike ripples at a front, they are surrounded.
+    clear = _without_twins(offsets[is_clear], grid, 1.5)
+    spacing, faint = ONE_MODE_SPACING[d], offsets[~is_clear]
+    distances = periodic_tree(clear, grid).query(faint, k=[1, {2: 5, 3: 12}[d]])[0]
+    faint = faint[(distances[:, 0] > 0.6 * spacing) & (distances[:, 1] < 1.35 * spacing)]
+    return grid.origin + np.vstack([clear, _without_twins(faint, grid, 0.6 * spacing)])
+
+
+def periodic_tree(offsets: np.ndarray, grid: Grid) -> KDTree:
+    return KDTree(offsets, boxsize=grid.extent * grid.periodic)
 
 
 def _crystal_depth(epsilon: float, mean: float) -> float:
@@ -77,9 +91,7 @@ def _quadratic_fit(
     return slope, curvature / np.outer(spacing, spacing)
 
 
-def _without_twins(offsets: np.ndarray, grid: Grid) -> np.ndarray:
+def _without_twins(offsets: np.ndarray, grid: Grid, distance: float) -> np.ndarray:
     """A peak midway between grid points is found from both."""
-    twins = KDTree(offsets, boxsize=grid.extent * grid.periodic).query_pairs(
-        1.5, output_type="ndarray"
-    )
+    twins = periodic_tree(offsets, grid).query_pairs(distance, output_type="ndarray")
     return np.delete(offsets, twins[:, 1], axis=0)

@@ -14,13 +14,12 @@ from ..errors import InputError
 from ..storage.frames import Frame, list_frames, read_frame
 from ..storage.grid import Grid
 from ..storage.resample import resample
-from .atoms import find_atoms
+from .atoms import ONE_MODE_SPACING, find_atoms, periodic_tree
 from .network import Network, bond_network
 
 if TYPE_CHECKING:
     from ..stepping.simulation import Simulation
 
-_ONE_MODE_SPACING = {2: 4 * math.pi / math.sqrt(3), 3: math.pi * math.sqrt(6)}
 _SOLID_REACH = 0.75  # spacings; no point of a hexagonal or bcc crystal is farther from an atom
 _LARGEST_WAVENUMBER = 3.0
 
@@ -100,13 +99,13 @@ def _of_simulation(simulation: "Simulation", output: str | Path | None) -> Cryst
 
 def _of_frame(frame: Frame, time: float, index: int, output: str | Path | None) -> Crystal:
     d = frame.points.shape[2]
-    if d not in _ONE_MODE_SPACING:
+    if d not in ONE_MODE_SPACING:
         raise InputError("crystal analysis needs a 2D or a 3D domain")
     grid = resample(frame)
     atoms = find_atoms(grid, frame.epsilon)
-    tree = KDTree(atoms - grid.origin, boxsize=grid.extent * grid.periodic)
+    tree = periodic_tree(atoms - grid.origin, grid)
     spacing = _spacing(tree, grid)
-    scale = spacing or _ONE_MODE_SPACING[d]
+    scale = spacing or ONE_MODE_SPACING[d]
     inside = ~np.isnan(grid.values)
     distances = tree.query(
         np.argwhere(inside) * grid.spacing, distance_upper_bound=_SOLID_REACH * scale
@@ -131,7 +130,7 @@ def _spacing(tree: KDTree, grid: Grid) -> float | None:
     """The median distance to the nearest few atoms, leaving out gaps between crystals."""
     d = grid.values.ndim
     distances = tree.query(tree.data, k=range(2, {2: 8, 3: 10}[d]))[0]
-    nearest = distances[:, 0][distances[:, 0] < 1.5 * _ONE_MODE_SPACING[d]]
+    nearest = distances[:, 0][distances[:, 0] < 1.5 * ONE_MODE_SPACING[d]]
     return (
         float(np.median(distances[distances < 1.1 * np.median(nearest)])) if len(nearest) else None
     )

@@ -14,11 +14,11 @@ from ..storage.grid import Grid
 # In lattice spacings. A perfect triangle's circumradius is 0.58 and a dislocation core's
 # about 0.8; a larger one spans liquid, a hole or a wall.
 _WIDEST_TRIANGLE = 0.95
+_WIDEST_CORE = 1.2  # A gap up to this size, with solid all round, is a melted core.
 _WALL_LAYER = 1.0  # A wall bends the rows that meet it.
 _ORDERED = 0.9  # |psi6|
-_SMALLEST_GRAIN = 7  # ordered atoms
 _ANGLE_BINS = 240
-_ANGLE_BLUR = 0.8  # degrees
+_LEAST_BLUR = 0.8  # degrees
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,7 @@ class Network:
     grain_angles: list[float]  # degrees, in [-30, 30), largest grain first
     charge: np.ndarray  # neighbours - 6, and 0 at walls and fronts, where that means nothing
     dislocations: np.ndarray  # the midpoints of 5-7 pairs
-
-    @property
-    def defects(self) -> int:
-        """Dislocations, and atoms with the wrong number of neighbours that are part of none."""
-        return int(np.count_nonzero(self.charge)) - len(self.dislocations)
+    defects: int  # dislocations, and charged atoms that are part of none
 
 
 def bond_network(atoms: np.ndarray, grid: Grid, spacing: float) -> Network:
@@ -53,12 +49,12 @@ def bond_network(atoms: np.ndarray, grid: Grid, spacing: float) -> Network:
     enclosed = (np.bincount(triangles.ravel(), minlength=count)[:count] == neighbours) & (
         neighbours > 0
     )
-    enclosed &= _wall_distance(atoms, grid) > _WALL_LAYER * spacing
-    charge = np.where(enclosed, neighbours - 6, 0)
-    ordered = enclosed & (charge == 0) & (np.abs(psi6) > _ORDERED)
+    is_inner = enclosed & (_wall_distance(atoms, grid) > _WALL_LAYER * spacing)
+    charge = np.where(is_inner, neighbours - 6, 0)
+    ordered = np.where(enclosed, neighbours == 6, neighbours >= 2) & (np.abs(psi6) > _ORDERED)
     grain, angles = _grains(psi6, ordered, bonds)
     return Network(
-        bonds, neighbours, psi6, grain, angles, charge, _dislocations(atoms, charge, bonds, vectors)
+        bonds, neighbours, psi6, grain, angles, charge, *_dislocations(atoms, charge, bonds, vectors)
     )
 
 
@@ -73,16 +69,19 @@ def _with_images(atoms: np.ndarray, grid: Grid, reach: float) -> tuple[np.ndarra
 
 def _solid_triangles(points: np.ndarray, spacing: float) -> np.ndarray:
     try:
-        triangles = Delaunay(points).simplices
+        mesh = Delaunay(points)
     except (QhullError, ValueError):  # Fewer than three atoms, or all in a row.
         return np.empty((0, 3), int)
-    corners = points[triangles]
+    corners = points[mesh.simplices]
     sides = corners - np.roll(corners, 1, axis=1)
-    twice_area = np.abs(np.linalg.det(sides[:, :2]))
-    compact = (
-        np.linalg.norm(sides, axis=2).prod(axis=1) < 2 * twice_area * _WIDEST_TRIANGLE * spacing
-    )
-    return triangles[compact]
+    with np.errstate(divide="ignore"):
+        radii = np.linalg.norm(sides, axis=2).prod(axis=1) / np.abs(2 * np.linalg.det(sides[:, :2]))
+    wide = radii > _WIDEST_TRIANGLE * spacing
+    sharing = np.column_stack([np.repeat(np.arange(len(wide)), 3), mesh.neighbors.ravel()])
+    for gap in _components(sharing, wide[sharing].all(axis=1) & (sharing[:, 1] >= 0), wide):
+        if radii[gap].max() < _WIDEST_CORE * spacing and (mesh.neighbors[gap] >= 0).all():
+            wide[gap] = False
+    return mesh.simplices[~wide]
 
 
 def _wall_distance(atoms: np.ndarray, grid: Grid) -> np.ndarray:
@@ -95,17 +94,20 @@ def _wall_distance(atoms: np.ndarray, grid: Grid) -> np.ndarray:
     return np.minimum(to_faces, KDTree(rim).query(offsets)[0]) if len(rim) else to_faces
 
 
-def _dislocations(
-    atoms: np.ndarray, charge: np.ndarray, bonds: np.ndarray, vectors: np.ndarray
-) -> np.ndarray:
-    """Pair as many five-fold atoms as possible with bonded seven-fold ones."""
-    joins = np.flatnonzero((charge[bonds[:, 0]] == -1) & (charge[bonds[:, 1]] == 1))
+def _dislocations(atoms: np.ndarray, charge: np.ndarray, bonds: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, int]:
+    """Pair as many five-fold atoms as possible with bonded seven-fold ones, and count defects."""
+    joins = np.flatnonzero((charge[bonds[:, 0]] < 0) & (charge[bonds[:, 1]] > 0))
     fives, sevens = bonds[joins].T
     graph = sparse.csr_array((np.ones(len(joins)), (fives, sevens)), shape=(len(atoms),) * 2)
     partner = csgraph.maximum_bipartite_matching(graph, perm_type="column")
     paired = joins[partner[fives] == sevens]
     paired = paired[np.unique(bonds[paired, 0], return_index=True)[1]]
-    return atoms[bonds[paired, 0]] + vectors[paired] / 2
+    alone = charge != 0
+    alone[bonds[paired]] = False
+    # A mirror-symmetric core can read 5-8-5, and is still one dislocation.
+    in_core = (~alone & (np.abs(charge) > 1))[bonds[joins]].any(axis=1)
+    alone[bonds[joins[in_core]]] = False
+    return atoms[bonds[paired, 0]] + vectors[paired] / 2, len(paired) + int(alone.sum())
 
 
 def _grains(
@@ -120,9 +122,9 @@ def _grains(
     for members in _components(bonds, ordered[bonds].all(axis=1), ordered):
         family[members] = _nearest_peak(psi6[members])
     alike = ordered[bonds].all(axis=1) & (family[bonds[:, 0]] == family[bonds[:, 1]])
-    grains = [g for g in _components(bonds, alike, ordered) if len(g) >= _SMALLEST_GRAIN]
-    if not grains and ordered.all() and len(psi6):  # A periodic box of a few atoms.
-        grains = [np.arange(len(psi6))]
+    # A grain has an atom ringed by its own kind; a bent strip along a boundary has none.
+    is_core = np.bincount(bonds[alike, 0], minlength=len(psi6)) == 6
+    grains = [members for members in _components(bonds, alike, ordered) if is_core[members].any()]
     label, angles = np.full(len(psi6), -1), []
     for index, members in enumerate(sorted(grains, key=len, reverse=True)):
         label[members] = index
@@ -133,6 +135,7 @@ def _grains(
 
 
 def _components(bonds: np.ndarray, used: np.ndarray, atoms: np.ndarray) -> list[np.ndarray]:
+    """The chosen atoms, in the groups that the used bonds join."""
     graph = sparse.coo_array((np.ones(used.sum()), tuple(bonds[used].T)), shape=(len(atoms),) * 2)
     labels = csgraph.connected_components(graph, directed=False)[1]
     return (
@@ -149,9 +152,8 @@ def _components(bonds: np.ndarray, used: np.ndarray, atoms: np.ndarray) -> list[
 
 def _nearest_peak(psi6: np.ndarray) -> np.ndarray:
     counts, edges = np.histogram(np.angle(psi6), _ANGLE_BINS, (-np.pi, np.pi))
-    density = ndimage.gaussian_filter1d(
-        counts.astype(float), _ANGLE_BLUR * _ANGLE_BINS / 60, mode="wrap"
-    )
+    blur = max(_LEAST_BLUR, 20 / math.sqrt(len(psi6)))  # Few atoms make a ragged histogram.
+    density = ndimage.gaussian_filter1d(counts.astype(float), blur * _ANGLE_BINS / 60, mode="wrap")
     lowest = density.argmin()
     circle = np.append(np.roll(density, -lowest), density[lowest])
     peaks, shape = signal.find_peaks(circle, prominence=0)

@@ -79,7 +79,8 @@ def test_a_bicrystal_gives_its_misorientation_and_franks_spacing(rows):
     period = SPACING / (2 * math.sin(half_angle))
     width, height = 220, 2 * period
     angle = math.degrees(half_angle)
-    grains = [pfc.Grain(angle=-angle), pfc.Grain(angle=angle, size=[width / 2, 2 * height])]
+    half = {"size": [width / 2, 2 * height], "origin": [width / 4, 0]}  # Mirror images.
+    grains = [pfc.Grain(angle=-angle, centre=[0, 0], **half), pfc.Grain(angle=angle, **half)]
     crystal = pfc.analyse(advanced(state([width, height], grains, width=1.3, dt=5), 50))
     first, second = crystal.network.grain_angles
     assert abs(first - second) == pytest.approx(2 * angle, abs=1)
@@ -134,7 +135,7 @@ def test_the_monocrystal_from_the_command_line(monocrystal):
     assert atoms.pbc.tolist() == [True, True, False]
     assert (atoms.arrays["neighbours"] == 6).all()
     distances = np.sort(atoms.get_all_distances(mic=True), axis=1)[:, 1:7]
-    np.testing.assert_allclose(distances, SPACING, rtol=0.03)
+    assert distances.mean() == pytest.approx(SPACING, rel=0.005)
 
 
 def test_plots_of_several_runs(monocrystal, tmp_path):

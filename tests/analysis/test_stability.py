@@ -50,7 +50,7 @@ def test_the_command_on_a_case(tmp_path, ranks):
     folder = tmp_path / "output" / "small" / "stability"
     assert (folder / "modes.pvd").read_text().count("DataSet") == 3
     mode = read_frame(folder / "mode_000000.vtu")
-    wave = np.cos(2 * np.pi * mode.points[..., 0] / 8) * np.cos(np.pi * mode.points[..., 1] / 6)
+    wave = np.cos(2 * np.pi * mode.points[..., 1] / 6)
     assert abs(np.corrcoef(wave.ravel(), mode.fields["phi"].ravel())[0, 1]) > 0.9999
 
 

@@ -126,18 +126,17 @@ def test_other_cells_solve_the_weak_form_on_the_real_mesh(cell, method, degree, 
     assert full_residual(simulation) < 1e-8
 
 
-@pytest.mark.parametrize(
-    ("cell", "cells", "error"), [("hexahedron", 24, 0.01), ("tetrahedron", 10, 0.08)]
-)
-def test_a_wave_in_3d_decays_at_the_exact_rate(cell, cells, error):
-    mesh = pfc.box_mesh([math.pi] * 3, [cells] * 3, cell=cell)
-    simulation = pfc.Simulation(mesh, epsilon=0.3, dt=0.1, initial="1e-3*cos(x)*cos(y)*cos(z)")
-    before = fd.norm(advanced(simulation, 1).phi)
-    k2 = 3
+@pytest.mark.parametrize("cell", ["hexahedron", "tetrahedron"])
+def test_a_wave_in_3d_tends_to_the_exact_decay(cell):
+    """Eigenvalues have order 2k in continuous elements and 2k + 1 in HDG; EDG is between."""
+    k2, errors = 3, []
     factor = (1 + 0.1 * 2 * k2**2) / (1 + 0.1 * k2 * (0.7 + k2**2))
-    assert math.log(fd.norm(advanced(simulation, 1).phi) / before) == pytest.approx(
-        math.log(factor), rel=error
-    )
+    for n in (6, 12):
+        mesh = pfc.box_mesh([math.pi] * 3, [n] * 3, cell=cell)
+        simulation = pfc.Simulation(mesh, epsilon=0.3, dt=0.1, initial="1e-3*cos(x)*cos(y)*cos(z)")
+        before = fd.norm(advanced(simulation, 1).phi)
+        errors.append(math.log(fd.norm(advanced(simulation, 1).phi) / before / factor))
+    assert 1.7 < math.log2(errors[0] / errors[1]) < 3
 
 
 def test_unextruded_hexahedra_are_refused_by_name():

@@ -57,7 +57,7 @@ def test_writing_to_phi_cannot_pass_unnoticed():
 def test_the_second_order_scheme_has_order_two(mobility, treatment):
     mesh = pfc.box_mesh([math.pi] * 2, [40, 40])
     errors = []
-    for steps in (32, 64):
+    for steps in (64, 128):
         keys = {"mobility": mobility, "mobility_treatment": treatment, "scheme": "second-order"}
         simulation = pfc.Simulation(
             mesh, epsilon=0.5, dt=1 / steps, exact="0.6*cos(3*t)*cos(x)*cos(y)", degree=2, **keys

@@ -77,7 +77,14 @@ def multigrid() -> study.Rows:
 
 def largest() -> study.Rows:
     runs = (("bcc", 48, "iterative"), ("bcc", 48, "auto"), ("accuracy", 768, "auto"))
-    return [{"case": case, "cells": n, **measure("steps", case=case, cells=n, preset=preset, warm=1, timed=1)} for case, n, preset in runs]
+    return [
+        {
+            "case": case,
+            "cells": n,
+            **measure("steps", case=case, cells=n, preset=preset, warm=1, timed=1),
+        }
+        for case, n, preset in runs
+    ]
 
 
 def spectral() -> study.Rows:
@@ -113,8 +120,7 @@ def start_up() -> study.Rows:
 
 
 PARTS = {
-    part.__name__: part
-    for part in (ratios, scaling, ranks, multigrid, largest, spectral, start_up)
+    part.__name__: part for part in (ratios, scaling, ranks, multigrid, largest, spectral, start_up)
 }
 
 if __name__ == "__main__":

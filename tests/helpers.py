@@ -3,9 +3,11 @@
 import os
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from hypothesis import strategies
 
 import pfc_firedrake as pfc
 from pfc_firedrake.storage.log import read_log
@@ -13,6 +15,9 @@ from pfc_firedrake.storage.log import read_log
 ROOT = Path(__file__).resolve().parents[1]
 REFERENCE = ROOT / "tests" / "reference"
 SPACING = 4 * np.pi / np.sqrt(3)
+
+# Loading one of Firedrake's kernels makes the process flush subnormal numbers to zero.
+floats = partial(strategies.floats, allow_subnormal=False)
 
 SMALL_CASE = """
 [mesh]

@@ -85,6 +85,7 @@ def test_a_wrong_petsc_option_is_bad_input(tmp_path):
         "run", small_case(tmp_path), "-condensed_field_pc_type", "nonesuch", status=2, cwd=tmp_path
     )
     assert "nonesuch" in result.stderr
+    assert not list(tmp_path.rglob("energy.csv"))
 
 
 def test_a_terminal_gets_a_bar(tmp_path):

@@ -11,14 +11,15 @@ pytestmark = pytest.mark.filterwarnings("error::pfc_firedrake.PFCWarning")
 
 INDEPENDENT = {
     "benchmark": {"mesh.cells": [64, 64], "time.end": 1},
-    "monocrystal": {"mesh.cells": [90, 104], "discretisation.degree": 2, "time.end": 3},
+    "monocrystal": {"mesh.cells": [90, 104], "discretisation.degree": 2, "time.end": 5},
 }
 
 
 def deviation(curve, file):
     """The largest distance from a stored curve, over the stored curve's drop in that time."""
     stored = np.loadtxt(file, delimiter=",", skiprows=1)
-    times, energies = stored[stored[:, 0] <= curve[0][-1], :2].T
+    # The start is left out: the energy of projected data converges slowly, if at all.
+    times, energies = stored[(stored[:, 0] > 0) & (stored[:, 0] <= curve[0][-1]), :2].T
     return np.abs(np.interp(times, *curve) - energies).max() / np.ptp(energies)
 
 

@@ -98,6 +98,7 @@ def structure_figure(crystal: "Crystal") -> Figure:
     shown = np.maximum(power[np.ix_(*near)].T, top / 1e6)
     figure.colorbar(plane.pcolormesh(kx, ky, shown, norm=LogNorm(top / 1e6, top)), label="S(k)")
     plane.set(xlabel="$k_x$", ylabel="$k_y$", aspect="equal", title=f"t = {crystal.time:g}")
+    shells.set_ylim(top / 1e13, 2 * top)
     k, mean = crystal.radial_structure_factor()
     shells.semilogy(k, np.maximum(mean, top / 1e12))
     shells.set(xlabel="|k|", ylabel="mean of S on the shell")

@@ -54,7 +54,13 @@ def bond_network(atoms: np.ndarray, grid: Grid, spacing: float) -> Network:
     ordered = np.where(enclosed, neighbours == 6, neighbours >= 2) & (np.abs(psi6) > _ORDERED)
     grain, angles = _grains(psi6, ordered, bonds)
     return Network(
-        bonds, neighbours, psi6, grain, angles, charge, *_dislocations(atoms, charge, bonds, vectors)
+        bonds,
+        neighbours,
+        psi6,
+        grain,
+        angles,
+        charge,
+        *_dislocations(atoms, charge, bonds, vectors),
     )
 
 
@@ -94,7 +100,9 @@ def _wall_distance(atoms: np.ndarray, grid: Grid) -> np.ndarray:
     return np.minimum(to_faces, KDTree(rim).query(offsets)[0]) if len(rim) else to_faces
 
 
-def _dislocations(atoms: np.ndarray, charge: np.ndarray, bonds: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, int]:
+def _dislocations(
+    atoms: np.ndarray, charge: np.ndarray, bonds: np.ndarray, vectors: np.ndarray
+) -> tuple[np.ndarray, int]:
     """Pair as many five-fold atoms as possible with bonded seven-fold ones, and count defects."""
     joins = np.flatnonzero((charge[bonds[:, 0]] < 0) & (charge[bonds[:, 1]] > 0))
     fives, sevens = bonds[joins].T

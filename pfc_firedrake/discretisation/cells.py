@@ -85,12 +85,17 @@ class Cells:
         """Whether the two ends of each axis are joined."""
         mesh = self.spaces.mesh
         vertices = fd.FunctionSpace(mesh, lagrange_element(mesh, 1, continuous=True))
-        nodes, places = cell_nodes(vertices), self.positions(reference_nodes(vertices))
-        some_place = np.empty((vertices.node_set.total_size, self.spaces.dimension))
-        some_place[nodes] = places
-        jumps = np.abs(places - some_place[nodes]).reshape(-1, self.spaces.dimension)
-        extent = self.bounds[1] - self.bounds[0]
-        return tuple(map(bool, extremes(self.comm, jumps, axis=0)[1] > extent / 2))
+        numbers = vertices.dof_dset.lgmap.indices[cell_nodes(vertices)]
+        places = self.positions(reference_nodes(vertices))
+
+        def at_end(axis: int, end: int) -> np.ndarray:
+            """A seam may lie between two ranks, so they pool their vertices."""
+            lower, upper = (bound[axis] for bound in self.bounds)
+            there = np.abs(places[..., axis] - (lower, upper)[end]) < 1e-9 * (upper - lower)
+            return np.concatenate(self.comm.allgather(np.unique(numbers[there])))
+
+        axes = range(self.spaces.dimension)
+        return tuple(np.intersect1d(at_end(axis, 0), at_end(axis, 1)).size > 0 for axis in axes)
 
     def integral(self, values: np.ndarray) -> float:
         return self.comm.allreduce(float(self.node_weights @ values))

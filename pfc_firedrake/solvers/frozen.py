@@ -56,6 +56,9 @@ class FrozenSolver:
         self.snes = PETSc.SNES().create(cells.comm)
         self.snes.setFunction(self._defect, self._x.duplicate())
         self._options.set_from_options(self.snes)
+        if self.snes.getType().startswith("newton"):  # There is no matrix to give it.
+            with self._options.inserted_options():
+                self.snes.setUseMF(True)
         self._frozen_dt = math.nan
         self._slope = 0.0
         self._fewest, self._excess = math.inf, 0.0
@@ -148,6 +151,8 @@ class FrozenSolver:
         if (reason := self.snes.getConvergedReason()) <= 0:
             cause = self.condensation.failure or reason_name(PETSc.SNES, reason)
             raise StepError(f"the {self.name} solver did not converge ({cause})")
+        if self.snes.getType() != "anderson":  # Others may have tried a different point last.
+            self._defect(self.snes, self._x, self.snes.getFunction()[0])
         return self._evaluations
 
     def _unpack(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

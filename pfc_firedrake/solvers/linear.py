@@ -119,10 +119,6 @@ class CondensationPC:
         assert self._condensed is not None
         return self._condensed.recover(name, loads, self.skeleton.on_cells)
 
-    def view(self, pc: Any, viewer: Any) -> None:
-        viewer.printfASCII("Static condensation with stored cell operators. On the skeleton:\n")
-        self.ksp.view(viewer)
-
     def _solve_skeleton(self) -> None:
         if self.exact:
             self.ksp.solve(self._right_side, self.traces)

@@ -54,7 +54,7 @@ class AutoSolver:
         if cells.comm.size <= _TRANSFORM_RANKS and obstacle(cells) is None:
             self._chain.insert(0, "transform")
         self.name = self._chain[0]
-        self._solvers: dict[str, StepSolver] = {}
+        self._solvers = {self.name: _solver(problem, self.name, options)}
         self._strikes = 0
         self._last = self.name
 

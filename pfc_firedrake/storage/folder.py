@@ -66,7 +66,8 @@ class RunFolder:
     def clear(self) -> None:
         """Remove an earlier run, and nothing else."""
         self._mark(_STARTING)
-        for file in [*self._own_files(PARTIAL), *self._own_files()]:
+        earlier = self._own_files() if self._results() else []
+        for file in [*self._own_files(PARTIAL), *earlier]:
             file.unlink()
         for name in {Path(pattern).parent.name for pattern in _OWN_FILES} - {""}:
             with contextlib.suppress(OSError):
@@ -91,9 +92,9 @@ class RunFolder:
 
     def _admit(self, resume: bool, overwrite: bool) -> bool:
         self._lock.seek(0)
-        found = self._own_files()
+        results = self._results()
         ours = (self.path / RESOLVED).exists() or (self.path / CHECKPOINT).exists()
-        if self._lock.read() == _STARTING and (ours or not found):
+        if self._lock.read() == _STARTING and (ours or not results):
             return False
         if resume:
             if not (self.path / CHECKPOINT).exists():
@@ -102,8 +103,6 @@ class RunFolder:
                     "or start again with --overwrite"
                 )
             return True
-        # Before a run, `pfc stability CASE` may have written modes; they are no run's results.
-        results = [file for file in found if file.parent.name != "stability"]
         if results and not ours:
             raise InputError(
                 f"{results[0]} is not from a pfc run; move it, or choose another --output"
@@ -116,6 +115,10 @@ class RunFolder:
         if not results:
             self._mark(_STARTING)
         return False
+
+    def _results(self) -> list[Path]:
+        """Modes alone are no run's: `pfc stability CASE` writes them before there is one."""
+        return [file for file in self._own_files() if file.parent.name != "stability"]
 
     def _own_files(self, suffix: str = "") -> list[Path]:
         return [file for pattern in _OWN_FILES for file in self.path.glob(pattern + suffix)]

@@ -3,6 +3,7 @@ import math
 
 import numpy as np
 import pytest
+from helpers import floats
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -78,7 +79,7 @@ def _combine(parts):
     return binary | call | parts.map(lambda a: (f"tanh({a[0]})^3", math.tanh(a[1]) ** 3))
 
 
-_LEAVES = st.just(("x", 0.7)) | st.floats(-3, 3).map(lambda value: (repr(value), value))
+_LEAVES = st.just(("x", 0.7)) | floats(-3, 3).map(lambda value: (repr(value), value))
 
 
 @given(st.recursive(_LEAVES, _combine, max_leaves=10))

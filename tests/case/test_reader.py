@@ -5,7 +5,7 @@ import warnings
 
 import pytest
 import tomli_w
-from helpers import SMALL_CASE, small_case
+from helpers import SMALL_CASE, floats, small_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -137,7 +137,7 @@ _KEYS = [
     for key in getattr(field.annotation, "model_fields", ())
 ]
 _VALUES = st.recursive(
-    st.booleans() | st.integers() | st.floats() | st.text(max_size=8) | st.dates(),
+    st.booleans() | st.integers() | floats() | st.text(max_size=8) | st.dates(),
     lambda inner: (
         st.lists(inner, max_size=4)
         | st.dictionaries(
@@ -169,9 +169,7 @@ def test_any_damage_is_refused_or_leaves_a_valid_case(tmp_path_factory, at, cut,
         assert case.time.dt > 0 and case.model.epsilon < 1
 
 
-@given(
-    st.floats(1e-6, 1e3), st.floats(-5, 1, exclude_max=True), st.sampled_from(["utf-8", "utf-16"])
-)
+@given(floats(1e-6, 1e3), floats(-5, 1, exclude_max=True), st.sampled_from(["utf-8", "utf-16"]))
 def test_numbers_arrive_exactly(tmp_path_factory, dt, epsilon, encoding):
     path = tmp_path_factory.getbasetemp() / "exact.toml"
     tables = {"mesh": {"size": [1, 1], "cells": [2, 2]}, "initial": {"liquid": 0}}

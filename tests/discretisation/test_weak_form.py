@@ -139,6 +139,25 @@ def test_a_wave_in_3d_tends_to_the_exact_decay(cell):
     assert 1.7 < math.log2(errors[0] / errors[1]) < 3
 
 
+def test_a_harmonic_on_a_sphere_grows_at_the_exact_rate():
+    mesh = fd.IcosahedralSphereMesh(math.sqrt(2), refinement_level=4)  # So that k = 1.
+    simulation = pfc.Simulation(mesh, epsilon=0.3, dt=1, initial="1e-4*z")
+    before = fd.norm(advanced(simulation, 1).phi)
+    assert fd.norm(advanced(simulation, 1).phi) / before == pytest.approx(3 / 2.7, rel=2e-3)
+    with pytest.raises(pfc.InputError, match="flat triangles"):
+        seeded(mesh=fd.IcosahedralSphereMesh(1, degree=2))
+
+
+def test_curved_cells_solve_the_weak_form():
+    square = fd.SquareMesh(6, 6, 8)
+    x, y = fd.SpatialCoordinate(square)
+    bent = fd.Function(fd.VectorFunctionSpace(square, "CG", 2))
+    simulation = seeded(mesh=fd.Mesh(bent.interpolate(fd.as_vector([x + fd.sin(y), y]))))
+    mass = simulation.mass
+    assert full_residual(advanced(simulation, 2)) < 1e-9
+    assert fd.assemble(simulation.phi * fd.dx) == pytest.approx(mass, abs=1e-10)
+
+
 def test_unextruded_hexahedra_are_refused_by_name():
     with pytest.raises(pfc.InputError, match="hexahedral=True"):
         seeded(mesh=fd.UnitCubeMesh(2, 2, 2, hexahedral=True))

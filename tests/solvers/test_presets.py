@@ -144,6 +144,12 @@ def test_auto_falls_back_as_far_as_newton(caplog):
     np.testing.assert_allclose(phi(simulation), phi(advanced(seeded(), 3)), atol=1e-8)
 
 
+@pytest.mark.parametrize("kind", ["newtonls", "ngmres", "qn"])
+def test_other_snes_types_drive_the_fast_presets(kind):
+    simulation = advanced(seeded(preset="direct", options={"snes_type": kind}), 2)
+    np.testing.assert_allclose(phi(simulation), phi(advanced(seeded(), 2)), atol=1e-8)
+
+
 def test_a_failed_skeleton_solve_is_named():
     options = {"condensed_field": {"ksp_max_it": 1, "ksp_rtol": 1e-14}}
     with pytest.raises(pfc.StepError, match="on the skeleton"):

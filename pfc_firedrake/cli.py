@@ -37,6 +37,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (InputError, StepError) as error:
         log.error("%s", error)
         return 2 if isinstance(error, InputError) else 1
+    except ModuleNotFoundError as error:
+        log.error("%s; use scripts/pfc, or `pip install .` in an environment with Firedrake", error)
+        return _end_all_ranks(comm, 1)
     except KeyboardInterrupt:
         log.warning("interrupted")
         return _end_all_ranks(comm, 130)

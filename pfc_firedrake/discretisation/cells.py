@@ -9,6 +9,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.assemble import get_assembler
 
+from ..errors import InputError
 from ..parallel import extremes
 from .model import Expr
 from .spaces import Spaces, lagrange_element
@@ -53,6 +54,8 @@ class Cells:
         self.spaces, self.comm = spaces, spaces.comm
         self.nodes = cell_nodes(spaces.scalar)
         self.count, self.width = self.nodes.shape
+        if 0 in self.comm.allgather(self.count):
+            raise InputError(f"the mesh has too few cells for {self.comm.size} ranks; use fewer")
         assert (self.nodes // self.width == np.arange(self.count)[:, None]).all()
         coordinates = spaces.mesh.coordinates
         self._geometry = coordinates.function_space()

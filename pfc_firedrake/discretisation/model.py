@@ -7,6 +7,7 @@ from typing import Any
 
 import firedrake as fd
 import ufl
+from ufl.constantvalue import ScalarValue, Zero
 
 from ..case.formula import Formula
 
@@ -83,8 +84,8 @@ class Model:
         self.free_energy = FreeEnergy(epsilon)
         self.implicit_mobility = implicit_mobility
         self._mobility = mobility
-        probe = self._evaluate(fd.Constant(0.0))
-        is_number = isinstance(probe, numbers.Real | ufl.constantvalue.ConstantValue)
+        probe = self._evaluate(ufl.variable(ufl.as_ufl(1.0)))
+        is_number = isinstance(probe, numbers.Real | ScalarValue | Zero)
         self.constant_mobility = float(probe) if is_number else None
         self._constant = fd.Constant(self.constant_mobility or 0.0)
 

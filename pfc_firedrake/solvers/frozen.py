@@ -47,9 +47,7 @@ class FrozenSolver:
 
         # An inexact skeleton solve starts from the traces it is given, so they are unknowns too.
         self._on_cells = self._iterate.dat.data_ro.size
-        size = self._on_cells + (
-            0 if self.condensation.exact else self.condensation.traces.local_size
-        )
+        size = self._on_cells + self.condensation.traces.local_size * (not self.condensation.exact)
         self._x = PETSc.Vec().createMPI((size, None), comm=cells.comm)
         self._image = np.empty(size)
         self._extrapolator = Extrapolator(size, cells.comm)
@@ -88,9 +86,8 @@ class FrozenSolver:
         if name in self._columns:
             return result[:, {"phi": 0, "mu": 1, "p": slice(2, None)}[name]].copy()
         values = self.condensation.recover(name, self._loads.dat.data_ro)
-        return (
-            values.reshape(-1, self._problem.cells.spaces.dimension) if name in FLUXES else values
-        )
+        d = self._problem.cells.spaces.dimension
+        return values.reshape(-1, d) if name in FLUXES else values
 
     def _make_loads(self, varies: bool) -> None:
         """What the frozen terms lack, as a function of the iterate."""
@@ -103,9 +100,8 @@ class FrozenSolver:
         vector = fd.as_vector if varies else lambda _: fd.zero(d)
         u = Fields(*[None] * len(Fields._fields))._replace(phi=phi, p=vector(p))
         tests = test_psi, test_mu, vector(test_s)
-        lacking = tested(problem.frozen.terms(u, self._mobility), *tests) - tested(
-            problem.terms(u), *tests
-        )
+        frozen, true = problem.frozen.terms(u, self._mobility), problem.terms(u)
+        lacking = tested(frozen, *tests) - tested(true, *tests)
         self._assemble_loads = get_assembler(lacking * spaces.dx).assemble
 
     def _freeze(self, always: bool) -> bool:
@@ -156,9 +152,8 @@ class FrozenSolver:
         return self._evaluations
 
     def _unpack(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return vector[: self._on_cells].reshape(-1, self._iterate.dat.cdim), vector[
-            self._on_cells :
-        ]
+        on_cells, traces = np.split(vector, [self._on_cells])
+        return on_cells.reshape(-1, self._iterate.dat.cdim), traces
 
     def _rescale(self, source: np.ndarray, target: np.ndarray, power: int) -> None:
         if len(source) > self._problem.cells.nodes.size:

@@ -61,13 +61,8 @@ class TransformPC:
     def setUp(self, pc: Any) -> None:
         skeleton, condensed = pc.getAttr("operators")
         self._layout = layout = self._layout or _Layout(skeleton)
-        mine = (
-            (layout.offsets, condensed.schur[condensed.kinds.of_cell[0]])
-            if len(skeleton.nodes)
-            else None
-        )
-        offsets, schur = next(filter(None, skeleton.cells.comm.allgather(mine)))
-        self._inverse = _inverse_symbol(layout, offsets, schur)
+        schur = condensed.schur[condensed.kinds.of_cell[0]]
+        self._inverse = _inverse_symbol(layout, schur)
 
     def apply(self, pc: Any, right_side: Any, solution: Any) -> None:
         layout = self._layout
@@ -93,7 +88,7 @@ class _Layout:
         self.families = [f for f in itertools.product(range(degree), repeat=d) if not all(f)]
         places = (cells.positions(reference_nodes(skeleton.space)) - cells.bounds[0]) / spacing
         halves = np.rint(2 * places).astype(int)
-        self.offsets = (halves[:1] - halves[:1].min(axis=1, keepdims=True)).reshape(-1, d)
+        self.offsets = halves[0] - halves[0].min(axis=0)
 
         owned = skeleton.space.node_set.size
         index = np.moveaxis(halves // 2 % self.shape, -1, 0)
@@ -158,8 +153,9 @@ def _in_place(transform: Any, lines: np.ndarray, axis: int, kind: int) -> None:
         lines[...] = result
 
 
-def _inverse_symbol(layout: _Layout, offsets: np.ndarray, schur: np.ndarray) -> np.ndarray:
+def _inverse_symbol(layout: _Layout, schur: np.ndarray) -> np.ndarray:
     """The inverse of the operator on each mode, as [row, column, mode indices]."""
+    offsets = layout.offsets  # Of the first cell's nodes, whose matrix `schur` is.
     nodes, fields, d = len(offsets), layout.fields, offsets.shape[1]
     family = layout.family_of(offsets)
     families = len(layout.families)

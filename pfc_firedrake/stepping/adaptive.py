@@ -17,7 +17,8 @@ log = logging.getLogger("pfc_firedrake")
 
 _SAFETY = 0.7
 _MOST_HALVINGS = 4
-_MOST_RETRIES = 20
+_DEEPEST_CUT = 1e-6
+_SHORTEST_FRACTION = 1e-10
 
 
 class AdaptiveStepper(Stepper):
@@ -41,7 +42,9 @@ class AdaptiveStepper(Stepper):
     def _accepted_step(self, old: State, dt: float, limit: float) -> tuple[State, float]:
         """The first step that meets the tolerance, and its error as a fraction of that."""
         problem, order = self._scheme.problem, self._scheme.order
-        for _ in range(_MOST_RETRIES):
+        # Without a floor, steps could shrink for ever towards a time that cannot be passed.
+        shortest = min(dt, max(dt * _DEEPEST_CUT, old.time * _SHORTEST_FRACTION))
+        while dt >= shortest:
             try:
                 new = self._step(old, dt, limit)
             except StepError as error:
@@ -63,7 +66,7 @@ class AdaptiveStepper(Stepper):
                 "its error is above time.tolerance",
                 dt / 2 ** min(halvings, _MOST_HALVINGS),
             )
-        raise StepError(f"{failure}, even at dt = {dt:.3g}")
+        raise StepError(f"{failure} (even with steps near dt = {shortest:.1g})")
 
 
 def _step_error(

@@ -32,6 +32,20 @@ def test_a_bad_mobility_fails_the_step_and_changes_nothing(mobility, words):
     np.testing.assert_array_equal(phi(simulation), before)
 
 
+def test_a_mobility_of_phi_itself_is_not_taken_for_a_constant():
+    start = {"initial": "0.2 + 1e-4*cos(2*pi*x/9)"}
+    varying, constant = (advanced(seeded(mobility=m, **start), 3) for m in ("phi", 0.2))
+    np.testing.assert_allclose(phi(varying), phi(constant), atol=1e-8)
+
+
+def test_adaptive_steps_give_up_at_a_time_that_cannot_be_passed():
+    keys = {"mobility": "1 - phi^2", "mobility_treatment": "implicit", "scheme": "second-order"}
+    simulation = seeded(initial=None, exact="0.9 + t", adaptive=True, dt=0.03, **keys)
+    with pytest.raises(pfc.StepError, match="mobility is negative"):
+        simulation.run(1)
+    assert simulation.time == pytest.approx(0.1, abs=1e-6)
+
+
 def test_arguments_are_checked_as_case_keys_are():
     for keys in (
         {"epsilon": 1},

@@ -36,13 +36,15 @@ class Crystal:
     structure_factor: np.ndarray  # S(k), which sums to the variance of phi
 
     def radial_structure_factor(self) -> tuple[np.ndarray, np.ndarray]:
-        """|k|, and the mean of S(k) over each shell."""
+        """The centre of each shell's power in |k|, and the mean of S(k) over the shell."""
         size = np.sqrt(
             sum(k**2 for k in np.meshgrid(*self.wavenumbers, indexing="ij", sparse=True))
         )
         shells = np.rint(size * self.grid.extent.max() / (2 * math.pi)).astype(int)
         used = np.unique(shells[(size > 0) & (size <= _LARGEST_WAVENUMBER)])
-        return ndimage.mean(size, shells, used), ndimage.mean(self.structure_factor, shells, used)
+        power = self.structure_factor + 1e-100  # A liquid has none to weigh by.
+        means = ndimage.mean(power, shells, used)
+        return ndimage.mean(size * power, shells, used) / means, means
 
     def summary(self) -> dict[str, Any]:
         """What `pfc analyse --json` prints."""

@@ -35,7 +35,7 @@ def test_atoms_are_found_between_nodes_and_across_seams(mean, epsilon):
     )
     assert KDTree(crystal.positions, boxsize=size).query((sites + origin) % size)[0].max() < 0.02
     assert summary["lattice_spacing"] == pytest.approx(SPACING, rel=1e-3)
-    assert summary["peak_wavenumber"] == pytest.approx(1, abs=0.05)
+    assert summary["peak_wavenumber"] == pytest.approx(1, abs=0.001)
     assert crystal.structure_factor.sum() == pytest.approx(crystal.grid.values.var())
     np.testing.assert_allclose(crystal.network.psi6, 1, atol=0.02)
 
@@ -99,7 +99,7 @@ def test_a_bcc_box_has_two_atoms_a_unit_cell():
     summary = pfc.analyse(advanced(simulation, 3)).summary()
     assert (summary["atoms"], summary["solid_fraction"], summary["grains"]) == (24, 1, None)
     assert summary["lattice_spacing"] == pytest.approx(side * math.sqrt(3) / 2, rel=0.005)
-    assert summary["peak_wavenumber"] == pytest.approx(1, abs=0.06)
+    assert summary["peak_wavenumber"] == pytest.approx(1, abs=0.001)
 
 
 def test_a_perfect_crystal_in_a_gear_has_no_defects():

@@ -9,6 +9,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from pfc_firedrake.parallel import launched_world
+
 REFERENCE = Path(__file__).resolve().parents[1] / "tests" / "reference"
 
 Rows = Sequence[Mapping[str, Any]]
@@ -31,9 +33,8 @@ def arguments(study: argparse.ArgumentParser) -> argparse.Namespace:
 
 
 def is_root() -> bool:
-    from mpi4py.MPI import COMM_WORLD  # Late: a process that has started MPI must not launch more.
-
-    return COMM_WORLD.rank == 0
+    world = launched_world()  # A process that had started MPI could not launch mpiexec.
+    return world is None or world.rank == 0
 
 
 def read_table(path: Path) -> list[dict[str, str]]:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-# Every preset stops when the root mean square of the strong residual, in units of phi, is
+# Every preset stops when its residual stands for a root mean square error in phi that is
 # below this. A plain norm of the weak residual would shrink with the cells.
 TOLERANCE = 1e-10
 
@@ -21,7 +21,7 @@ _FROZEN = {
 }
 
 PRESETS: dict[str, dict[str, Any]] = {
-    "newton": {  # NewtonSolver adds snes_atol, scaled to the mesh.
+    "newton": {  # NewtonSolver adds snes_atol, scaled to the mesh and the step.
         "mat_type": "matfree",
         "snes_type": "newtonls",
         "snes_linesearch_type": "basic",

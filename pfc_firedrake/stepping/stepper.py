@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from firedrake import PETSc
 
 from ..errors import StepError
@@ -13,6 +14,9 @@ from .state import State, rounding_slack, tidy_time
 class Stepper:
     def __init__(self, scheme: FirstOrder, solver: StepSolver) -> None:
         self._scheme, self._solver = scheme, solver
+        # Once glibc has freed a block this large, it keeps each step's arrays on its heap.
+        # Otherwise it may hand them back to the system and fault them in again, every step.
+        np.empty(4_000_000)
 
     def advance(self, old: State, dt: float, limit: float) -> tuple[State, float]:
         """The next state, no later than `limit`, and the length of the step after it."""

@@ -31,6 +31,8 @@ for tau, axes in zip(taus, figure.subplots(2, 2).flat, strict=True):
         energies.append(switched.energy)
     axes.plot(energies, ".-")
     axes.set(title=f"τ = {tau}", xlabel="steps after the switch", ylabel="energy")
+    axes.set_ylim(min(energies) - 2e-5, max(energies) + 2e-5)  # Rounding is no rise.
+    axes.ticklabel_format(useOffset=False)
     rows.append(
         {
             "tau": " ".join(map(str, tau)),

@@ -91,7 +91,9 @@ def full_residual(simulation):
 
 def launch(*words, ranks=1, **keys):
     """Start Python with these arguments, under mpiexec if there are several ranks."""
-    environment = os.environ | {
+    # A process that has started MPI passes its own job's settings on, which stop a new job.
+    job = ("OMPI_MCA_", "OMPI_APP_", "PMIX_", "ORTE_")
+    environment = {key: value for key, value in os.environ.items() if not key.startswith(job)} | {
         "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")]),
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
         "OMPI_MCA_hwloc_base_binding_policy": "none",

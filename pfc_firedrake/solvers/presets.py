@@ -45,7 +45,9 @@ PRESETS: dict[str, dict[str, Any]] = {
     "iterative": {
         **_FROZEN,
         "condensed_field_ksp_type": "fgmres",
-        "condensed_field_ksp_rtol": 1e-2,
+        # The outer iteration gains about a digit each time, so a tighter solve is wasted.
+        "condensed_field_ksp_rtol": 5e-2,
+        "condensed_field_ksp_min_it": 2,
         "condensed_field_ksp_max_it": 200,
         "condensed_field_pc_type": "python",
         "condensed_field_pc_python_type": "pfc_firedrake.solvers.multigrid.MultigridPC",

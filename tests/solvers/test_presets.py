@@ -150,6 +150,14 @@ def test_other_snes_types_drive_the_fast_presets(kind):
     np.testing.assert_allclose(phi(simulation), phi(advanced(seeded(), 2)), atol=1e-8)
 
 
+@pytest.mark.parametrize("mean", [0, 0.3])
+@pytest.mark.parametrize("preset", ["transform", "direct", "iterative"])
+def test_a_uniform_liquid_stays_as_it_is(preset, mean):
+    np.testing.assert_allclose(
+        phi(advanced(seeded(initial=mean, preset=preset), 4)), mean, atol=1e-10
+    )
+
+
 def test_a_failed_skeleton_solve_is_named():
     options = {"condensed_field": {"ksp_max_it": 1, "ksp_rtol": 1e-14}}
     with pytest.raises(pfc.StepError, match="on the skeleton"):

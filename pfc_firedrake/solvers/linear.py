@@ -125,6 +125,8 @@ class CondensationPC:
         else:
             self.ksp.getOperators()[0].mult(self.traces, self._correction)
             self._right_side.axpy(-1, self._correction)
+            if self._right_side.norm() == 0:  # A Krylov method made to iterate would divide by it.
+                return
             self.ksp.solve(self._right_side, self._correction)
             self.traces.axpy(1, self._correction)
         self.iterations += self.ksp.getIterationNumber()

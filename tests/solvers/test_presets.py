@@ -159,7 +159,7 @@ def test_a_uniform_liquid_stays_as_it_is(preset, mean):
 
 
 def test_a_failed_skeleton_solve_is_named():
-    options = {"condensed_field": {"ksp_max_it": 1, "ksp_rtol": 1e-14}}
+    options = {"condensed_field": {"ksp_max_it": 2, "ksp_rtol": 1e-14}}
     with pytest.raises(pfc.StepError, match="on the skeleton"):
         seeded(cells=(30, 30), preset="iterative", options=options).advance()
 

@@ -19,14 +19,14 @@ STUDIES = {
 }
 CASES = {
     "benchmark": ["mesh.cells=[64,64]"],
-    "monocrystal": ["mesh.cells=[66,76]", "discretisation.degree=2", "time.dt=0.2"],
+    "monocrystal": ["mesh.cells=[66,76]", "discretisation.degree=2", "time.end=20"],
     "polycrystal": [
         "mesh.cells=[144,144]",
         "discretisation.degree=2",
         "time.end=250",
         "output.every=50",
     ],
-    "phase-transition": ["mesh.cells=[96,96]", "time.dt=5"],
+    "phase-transition": ["mesh.size=[58,50]", "mesh.cells=[44,38]", "time.dt=0.25"],
 }
 
 

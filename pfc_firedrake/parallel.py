@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .environment import launched_tasks
 from .errors import InputError, StepError
 
 T = TypeVar("T")
@@ -14,8 +15,7 @@ Comm = Any  # An mpi4py communicator.
 
 def launched_world() -> Comm | None:
     """All ranks, if a launcher such as mpiexec started them. Otherwise MPI is left asleep."""
-    names = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-    if all(os.environ.get(name, "1") == "1" for name in names) and "PMIX_RANK" not in os.environ:
+    if launched_tasks() == 1 and "PMIX_RANK" not in os.environ:
         return None
     from mpi4py.MPI import COMM_WORLD
 

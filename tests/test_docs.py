@@ -96,8 +96,8 @@ def test_links_lead_somewhere():
 
 
 def test_each_layer_imports_only_those_before_it():
-    layers = "errors parallel case storage discretisation solvers stepping output analysis".split()
-    layers += ["runner", "commands", "cli", "__main__"]
+    layers = "errors environment parallel case storage discretisation solvers stepping".split()
+    layers += ["output", "analysis", "runner", "commands", "cli", "__main__"]
     package = ROOT / "pfc_firedrake"
     for file in set(package.rglob("*.py")) - {package / "__init__.py"}:
         parts = file.relative_to(package).with_suffix("").parts

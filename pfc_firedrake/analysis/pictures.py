@@ -95,10 +95,13 @@ def show(axes: Any, plane: Grid, limits: tuple[float, float], colours: str = "vi
 
 
 def load_plane(file: Path) -> Grid:
-    """A frame's phi; in 3D, on the plane of constant z in which it varies most."""
-    from ..storage.resample import resample  # Slow to import, and not needed to start a run.
+    """A frame's phi. In 3D, the plane of constant z where it varies most; of a surface, a side."""
+    from ..storage.resample import resample, seen_from_above  # Slow to import.
 
-    grid = resample(read_frame(file))
+    frame = read_frame(file)
+    if frame.dimension < frame.points.shape[2]:
+        return seen_from_above(frame)
+    grid = resample(frame)
     if grid.values.ndim == 2:
         return grid
     layer = np.ma.masked_invalid(grid.values).var(axis=(0, 1)).argmax()

@@ -15,6 +15,7 @@ from .schema import CELL_DIMENSIONS, Case
 from .values import refusal
 
 MAX_MISFIT = 0.005
+_WAVELENGTH = 2 * math.pi
 _CELLS_IN_A_BOX_CELL = {"triangle": 2, "tetrahedron": 6}
 
 
@@ -22,15 +23,16 @@ def check_case(case: Case) -> None:
     """Refuse a mesh that is broken or too large, and warn of one that suits no crystal."""
     mesh = case.mesh
     if mesh.file is not None:
-        part = read_gmsh(mesh.file)
-        case.check_dimension(CELL_DIMENSIONS[part.shape])
+        part = read_gmsh(mesh.file, mesh.scale or 1)
+        case.check_dimension(part.dimension)
         _check_memory(case, part.shape, len(part.cells), "mesh.file", mesh.file)
-        notes = [_coarse_part(case, part)]
+        part.warn(mesh.file)
+        notes = [_small(part.extent.max(), "set mesh.scale"), _coarse_part(case, part)]
     else:
-        assert mesh.cells is not None
+        assert mesh.cells is not None and mesh.size is not None
         count = math.prod(mesh.cells) * _CELLS_IN_A_BOX_CELL.get(mesh.shape, 1)
         _check_memory(case, mesh.shape, count, "mesh.cells", mesh.cells)
-        notes = [_coarse_box(case), _misfit(case)]
+        notes = [_small(max(mesh.size), "raise mesh.size") or _misfit(case), _coarse_box(case)]
     if case.model.exact is None:  # A manufactured solution is no crystal.
         for note in filter(None, notes):
             warnings.warn(note, PFCWarning, stacklevel=2)
@@ -64,6 +66,15 @@ def _check_memory(case: Case, shape: str, cells: int, key: str, value: object) -
         )
 
 
+def _small(width: float, mend: str) -> str | None:
+    if width >= 0.99 * _WAVELENGTH:
+        return None
+    return (
+        f"the domain is only {width:.3g} across, smaller than one wavelength of the pattern "
+        f"({_WAVELENGTH:.3g}), so no crystal fits in it; {mend}"
+    )
+
+
 def _widest_cell(case: Case) -> float:
     degree = case.discretisation.degree
     return {0: 0.1, 1: 0.5}.get(degree, 0.7 * degree)
@@ -79,7 +90,8 @@ def _coarse(case: Case, spacing: float, mend: str) -> str | None:
 
 
 def _coarse_part(case: Case, part: Triangulation) -> str | None:
-    return _coarse(case, part.spacing, f"mesh it with a size of {_widest_cell(case):.3g} or less")
+    mend = f"mesh it {part.spacing / _widest_cell(case):.3g} times finer, lower mesh.scale"
+    return _coarse(case, part.spacing, mend)
 
 
 def _coarse_box(case: Case) -> str | None:

@@ -4,13 +4,14 @@ import codecs
 import contextlib
 import re
 import tomllib
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, PFCWarning
 from .schema import Case, flat_options
-from .values import canonical, refusal, suggestion
+from .values import brief, canonical, refusal, suggestion
 
 BUILTIN = Path(__file__).parent / "builtin"
 MAX_BYTES = 2**24
@@ -21,6 +22,9 @@ _BYTE_ORDER_MARKS = {  # UTF-32's come first: one of them starts with UTF-16's.
 }  # fmt: skip
 _STRING_OR_COMMENT = r"""("{3}.*?"{3}|'{3}.*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#[^\n]*)"""
 _BARE_VALUE = re.compile(r"(?<=[=\[,])([ ]*)([\w.+*/^()\t -]*[\w.)])(?=[ ]*(?:[,\]}\n]|$))")
+_TRUSTED_CLASS = re.compile(r"(pfc_)?firedrake(\.[a-z]\w*)*\.\w*(PC|SNES|Multigrid)\w*")
+_CODE_OPTION = re.compile(r"python|^dll_|debugger|options_file|^options_string")
+_CODE_VIEWER = re.compile(r"python:|pyvista|\.py\b|[|`]|\$\(", re.IGNORECASE)
 
 
 def builtin_cases() -> dict[str, Path]:
@@ -47,6 +51,7 @@ def load_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> C
     path = locate(case)
     tables = _parse(read_text(path), str(path))
     _anchor_paths(tables, path.parent)
+    _drop_options_that_run_code(tables, path)
     for key, value in (overrides or {}).items():
         _override(tables, key, value)
     _anchor_paths(tables, Path.cwd())
@@ -77,16 +82,20 @@ def read_text(path: Path) -> str:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+    text = decode_text(data)
+    for number, line in enumerate(text.split("\n"), 1):
+        if "\ufffd" in line.partition("#")[0]:
+            raise InputError(f"{path}, line {number}: this is not UTF-8; save the file as UTF-8")
+    return text
+
+
+def decode_text(data: bytes) -> str:
     encoding = next((e for mark, e in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     # An old code page cannot be told from another, but only comments may depend on it.
     text = data.decode(encoding or "utf-8", errors="replace").lstrip("\ufeff").rstrip("\x1a")
-    text = re.sub(r"\r\n?", "\n", text)
-    for number, line in enumerate(text.split("\n"), 1):
-        if "\ufffd" in line.partition("#")[0]:
-            raise InputError(f"{path}, line {number}: this is not UTF-8; save the file as UTF-8")
-    return text
+    return re.sub(r"\r\n?", "\n", text)
 
 
 def _parse(text: str, source: str) -> dict[str, Any]:
@@ -139,6 +148,28 @@ def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
                 table[key] = folder.absolute() / text
 
 
+def _drop_options_that_run_code(tables: dict[str, Any], path: Path) -> None:
+    """A case file may come from anyone. The command line and Python are the user's own."""
+    solver = tables.get(_spelling(tables, "solver"))
+    if not isinstance(solver, dict) or (key := _spelling(solver, "options")) not in solver:
+        return
+    with contextlib.suppress(InputError):  # The schema refuses it later, with the whole key.
+        solver[key] = options = flat_options(solver[key])
+        for name in [name for name, value in options.items() if _runs_code(name, str(value))]:
+            warnings.warn(
+                f"{path}: solver.options.{name} = {brief(options.pop(name))} is left out, since a "
+                f"case file may not load code; pass -{name} on the command line instead",
+                PFCWarning,
+                stacklevel=3,
+            )
+
+
+def _runs_code(name: str, value: str) -> bool:
+    if name.endswith("python_type"):
+        return not _TRUSTED_CLASS.fullmatch(value)
+    return bool(_CODE_OPTION.search(name) or _CODE_VIEWER.search(value))
+
+
 def _override(tables: dict[str, Any], key: str, value: Any) -> None:
     *sections, last = key.split(".")
     table: Any = tables
@@ -156,5 +187,6 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
         with contextlib.suppress(InputError):  # The schema refuses it later, with the whole key.
             value = flat_options(table.get(last, {})) | flat_options(value)
     if [canonical(name) for name in (*sections, last)] == ["mesh", "file"]:
-        table.clear()  # A mesh file replaces the case's box.
+        for name in [name for name in table if canonical(name) != "scale"]:
+            del table[name]  # A mesh file replaces the case's box.
     table[last] = value

@@ -59,6 +59,7 @@ class Mesh(Table):
     cell: Annotated[str, choice(*CELL_DIMENSIONS)] | None = None
     periodic: Annotated[bool | tuple[bool, ...], BeforeValidator(_flags)] = False
     file: FilePath | None = None
+    scale: Positive | None = None
 
     @property
     def shape(self) -> str:
@@ -78,6 +79,8 @@ class Mesh(Table):
                 if value := getattr(self, key):
                     raise wrong(key, value, "this describes a box; remove it, or remove file")
             return self
+        if self.scale is not None:
+            raise wrong("scale", self.scale, "this scales a mesh file; for a box, change size")
         if self.size is None or self.cells is None:
             missing = "size" if self.size is None else "cells"
             raise TableError(missing, " is missing; give size and cells, or file")

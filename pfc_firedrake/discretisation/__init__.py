@@ -1,1 +1,9 @@
-"""Meshes, spaces, the free energy and the weak form. Nothing here knows of solvers."""
+"""Space: meshes, function spaces and the weak form. All use of Firedrake starts here."""
+
+from ..environment import check_firedrake, check_scalar_type
+
+check_firedrake()
+
+from firedrake.utils import ScalarType  # noqa: E402
+
+check_scalar_type(ScalarType)

@@ -8,6 +8,7 @@ import finat
 import firedrake as fd
 import numpy as np
 from firedrake.assemble import get_assembler
+from scipy.spatial import KDTree
 
 from ..errors import InputError
 from ..parallel import extremes
@@ -62,7 +63,7 @@ class Cells:
         self.coordinates = coordinates.dat.data_ro_with_halos[cell_nodes(self._geometry)]
         self.bounds = extremes(self.comm, self.coordinates.reshape(-1, spaces.dimension), axis=0)
         cell = spaces.scalar.finat_element.cell
-        rule = finat.quadrature.make_quadrature(cell, 2 * spaces.degree + 2)
+        rule = finat.quadrature.make_quadrature(cell, spaces.projection_degree)
         self._points = np.array(rule.point_set.points)
         self._weights = cell.volume() * _relative_weights(rule)
         self._basis = tabulate(spaces.scalar, self._points)[0]
@@ -92,13 +93,22 @@ class Cells:
         places = self.positions(reference_nodes(vertices))
 
         def at_end(axis: int, end: int) -> np.ndarray:
-            """A seam may lie between two ranks, so they pool their vertices."""
+            """Vertices and their other coordinates. A seam may lie between ranks, so all pool."""
             lower, upper = (bound[axis] for bound in self.bounds)
-            there = np.abs(places[..., axis] - (lower, upper)[end]) < 1e-9 * (upper - lower)
-            return np.concatenate(self.comm.allgather(np.unique(numbers[there])))
+            there = np.abs(places[..., axis] - (lower, upper)[end]) < slack
+            others = np.delete(places[there], axis, axis=1) / (100 * slack)
+            return np.concatenate(self.comm.allgather(np.column_stack([numbers[there], others])))
 
-        axes = range(self.spaces.dimension)
-        return tuple(np.intersect1d(at_end(axis, 0), at_end(axis, 1)).size > 0 for axis in axes)
+        def wraps(axis: int) -> bool:
+            """Sides that are joined with an offset, as in a skew cell, do not count."""
+            near, far = at_end(axis, 0), at_end(axis, 1)
+            is_flat = np.ptp([bound[axis] for bound in self.bounds]) < slack
+            if is_flat or not np.isin(near[:, 0], far[:, 0]).any():
+                return False
+            return bool(KDTree(far).query(near)[0].min() < 0.5)
+
+        slack = 1e-6 * (self.bounds[1] - self.bounds[0]).max()
+        return tuple(map(wraps, range(self.spaces.dimension)))
 
     def integral(self, values: np.ndarray) -> float:
         return self.comm.allreduce(float(self.node_weights @ values))
@@ -116,7 +126,7 @@ class Cells:
     def projector(self, expression: Expr) -> Callable[[], np.ndarray]:
         """The same for UFL, to be called whenever the expression's coefficients change."""
         spaces = self.spaces
-        dx = fd.dx(spaces.mesh, degree=2 * spaces.degree + 2)
+        dx = fd.dx(spaces.mesh, degree=spaces.projection_degree)
         form = fd.as_ufl(expression) * fd.TestFunction(spaces.scalar) * dx
         if not form.arguments():  # UFL has simplified it to zero.
             return lambda: np.zeros(self.nodes.size)

@@ -28,8 +28,10 @@ class Setting:
         return offset - self.periodic * self.extent * np.rint(offset / self.extent)
 
 
-def crystal_field(crystals: dict[str, Crystal], x: np.ndarray, setting: Setting) -> np.ndarray:
-    """The patterns, each laid over those before it."""
+def crystal_field(
+    crystals: dict[str, Crystal], x: np.ndarray, setting: Setting, reached: set[str]
+) -> np.ndarray:
+    """The patterns, each laid over those before it. Those that reach a point join `reached`."""
     field = np.zeros(x.shape[:-1])
     for key, crystal in crystals.items():
         if isinstance(crystal, Voronoi):
@@ -38,6 +40,7 @@ def crystal_field(crystals: dict[str, Crystal], x: np.ndarray, setting: Setting)
             assert isinstance(crystal, Grain)
             window, local = _grain(crystal, x, setting)
         inside = window > 0
+        reached.update([key] if inside.any() else [])
         pattern = _pattern(key, crystal, local[inside], setting)
         field[inside] += window[inside] * (pattern - field[inside])
     return field

@@ -1,22 +1,24 @@
 """Initial states, projected onto the broken space."""
 
 import numbers
-from collections.abc import Callable
+import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 import ufl
 
 from ..case.formula import Formula
-from ..case.initial import Initial, samples
+from ..case.gmsh.triangulation import place
+from ..case.initial import Crystal, Initial
 from ..case.values import refusal
-from ..errors import InputError
+from ..errors import InputError, PFCWarning
 from ..parallel import together
-from ..storage.checkpoint import read_checkpoint
-from ..storage.grid import Grid
+from ..storage.arrays import Samples
 from .cells import Cells
 from .crystals import Setting, crystal_field, noise_field
 from .model import formula_on, laplacian
+from .sampled_field import from_file, from_samples
 
 
 def initial_phi(initial: Any, cells: Cells, epsilon: float) -> np.ndarray:
@@ -45,12 +47,8 @@ def initial_psi(initial: Initial, cells: Cells) -> np.ndarray:
 def _declared(initial: Initial, cells: Cells, epsilon: float) -> np.ndarray:
     initial.check_dimension(cells.spaces.dimension)
     lower, extent = cells.bounds[0], cells.bounds[1] - cells.bounds[0]
+    extent = np.where(extent > 0, extent, 1)  # A surface may be flat along an axis.
     periodic = np.array(cells.periodic)
-
-    def from_array(array: np.ndarray) -> np.ndarray:
-        spacing = extent / array.shape
-        return cells.project(Grid(array, lower + spacing / 2, spacing, periodic).at)
-
     phi = np.full(cells.nodes.size, initial.liquid or 0.0)
     if initial.expression is not None:
         formula = Formula(initial.expression, "xyz")
@@ -59,52 +57,30 @@ def _declared(initial: Initial, cells: Cells, epsilon: float) -> np.ndarray:
         )
         phi += _finite(values, cells, "initial.expression", initial.expression)
     if initial.array is not None:
-        phi += from_array(initial.array)
+        phi += from_samples(Samples(initial.array), cells, "initial.array")
     if initial.file is not None:
-        phi += together(cells.comm, lambda: _from_file(initial, cells, from_array))
+        phi += together(cells.comm, partial(from_file, initial.file, cells))
     setting = Setting(lower, extent, periodic, epsilon, cells.integral(phi) / cells.volume)
     if crystals := initial.crystals():
-        phi += together(
-            cells.comm, lambda: cells.project(lambda x: crystal_field(crystals, x, setting))
-        )
+        phi += _crystals(crystals, cells, setting)
     if initial.noise is not None:
         phi += noise_field(initial.noise, cells.node_labels, setting)
     return phi
 
 
-def _from_file(
-    initial: Initial, cells: Cells, from_array: Callable[[np.ndarray], np.ndarray]
-) -> np.ndarray:
-    path = initial.file
-    assert path is not None
-    try:
-        if path.suffix.lower() != ".npy":
-            return _from_run(path, cells)
-        array = samples(np.load(path, allow_pickle=False))
-        if array.ndim != cells.spaces.dimension:
-            raise InputError(f"the array has {array.ndim} axes; give it {cells.spaces.dimension}")
-    except InputError as error:
-        raise refusal("initial.file", path, str(error)) from None
-    except (OSError, ValueError, EOFError) as error:
-        raise refusal(
-            "initial.file", path, f"{error}; give a .npy file or a run's folder"
-        ) from None
-    return from_array(array)
-
-
-def _from_run(folder: Any, cells: Cells) -> np.ndarray:
-    """The last phi of a run: as it is on the same mesh, and interpolated on another."""
-    from ..storage.frames import list_frames, read_frame  # VTK is slow to import.
-    from ..storage.resample import resample
-
-    checkpoint = read_checkpoint(folder)
-    fields = checkpoint.fields_at(cells.node_labels, cells.spaces.scalar.dim())
-    if fields is not None:
-        return fields["phi"]
-    grid = resample(read_frame(list_frames(folder)[-1][1]))
-    if grid.values.ndim != cells.spaces.dimension or not grid.covers(*cells.bounds):
-        raise InputError("that run's domain does not cover this mesh; use the same domain")
-    return cells.project(grid.at)
+def _crystals(crystals: dict[str, Crystal], cells: Cells, setting: Setting) -> np.ndarray:
+    reached: set[str] = set()
+    field = partial(crystal_field, crystals, setting=setting, reached=reached)
+    values = together(cells.comm, lambda: cells.project(field))
+    reached = set().union(*cells.comm.allgather(reached))
+    for key in [key for key in crystals if key not in reached]:
+        warnings.warn(
+            f"{key} lies outside the domain, or is smaller than a cell, so it adds nothing; the "
+            f"mesh spans {place(cells.bounds[0])} to {place(cells.bounds[1])}",
+            PFCWarning,
+            stacklevel=2,
+        )
+    return values
 
 
 def _finite(values: np.ndarray, cells: Cells, key: str, text: str | None) -> np.ndarray:

@@ -1,15 +1,19 @@
 """Firedrake meshes of boxes and of Gmsh files."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 
-from ..case.gmsh import read_gmsh
+from ..case.gmsh import Triangulation, read_gmsh
+from ..case.gmsh.triangulation import lattice, row_labels
 from ..case.schema import Mesh
-from ..parallel import Comm, together
+from ..parallel import Comm, on_root
+from .cells import reference_nodes, tabulate
+from .spaces import lagrange_element
 
 
 def box_mesh(
@@ -26,10 +30,11 @@ def box_mesh(
     )
 
 
-def gmsh_mesh(file: str | Path, *, comm: Comm = fd.COMM_WORLD) -> Any:
-    """The mesh in a Gmsh 2.2 or 4.1 file."""
-    part = together(comm, lambda: read_gmsh(Path(file)))
-    return mesh_from_cells(part.vertices, part.cells, comm)
+def gmsh_mesh(file: str | Path, *, scale: float = 1.0, comm: Comm = fd.COMM_WORLD) -> Any:
+    """The mesh in a Gmsh file, with every length multiplied by `scale`."""
+    part = _read(Mesh.of({"file": file, "scale": scale}), comm)
+    part.warn(Path(file))
+    return _mesh_of(part, comm)
 
 
 def mesh_from_cells(vertices: np.ndarray, cells: np.ndarray, comm: Comm) -> Any:
@@ -38,13 +43,47 @@ def mesh_from_cells(vertices: np.ndarray, cells: np.ndarray, comm: Comm) -> Any:
 
 def build_mesh(table: Mesh, comm: Comm = fd.COMM_WORLD) -> Any:
     if table.file is not None:
-        return gmsh_mesh(table.file, comm=comm)
+        return _mesh_of(_read(table, comm), comm)
     assert table.cells is not None
     # Whole-number coordinates, scaled afterwards, leave Firedrake nothing to round wrongly.
     mesh = _unit_cells(table.cells, table.shape, table.periodic_axes, comm)
     coordinates = mesh.coordinates.dat.data_with_halos
     coordinates[:] = np.rint(coordinates) / table.cells * table.size
     return mesh
+
+
+def _read(table: Mesh, comm: Comm) -> Triangulation:
+    assert table.file is not None
+    return on_root(comm, partial(read_gmsh, table.file, table.scale or 1))
+
+
+def _mesh_of(part: Triangulation, comm: Comm) -> Any:
+    if part.degree == 1 and not part.periodic:
+        return mesh_from_cells(part.vertices, part.cells, comm)
+    # Firedrake reorders cells and corners. Numbers in place of coordinates show how.
+    numbers = np.zeros_like(part.vertices)
+    numbers[:, 0] = np.arange(len(numbers))
+    numbered = mesh_from_cells(numbers, part.cells, comm)
+    vertices = numbered.coordinates.function_space()
+    corners = np.rint(numbered.coordinates.dat.data_ro_with_halos[vertices.cell_node_list, 0])
+    labels = row_labels(np.sort(np.vstack([part.cells, corners]), axis=1))
+    source = np.argsort(labels[: len(part.cells)])[labels[len(part.cells) :]]
+    same_corner = corners[:, :, None] == part.cells[source, None]
+
+    element = lagrange_element(numbered, part.degree, continuous=not part.periodic)
+    space = fd.VectorFunctionSpace(numbered, element, dim=part.dimension)
+    weights, wanted = (
+        lattice(part.shape, part.degree),
+        tabulate(vertices, reference_nodes(space))[0],
+    )
+    coordinates = fd.Function(space)
+    turns = row_labels(same_corner.argmax(axis=2))
+    for turn in np.unique(turns):
+        alike = np.flatnonzero(turns == turn)
+        distances = np.abs((wanted @ same_corner[alike[0]])[:, None] - weights).sum(axis=2)
+        places = part.nodes[source[alike]][:, distances.argmin(axis=1)]
+        coordinates.dat.data_with_halos[space.cell_node_list[alike]] = places
+    return fd.Mesh(coordinates, comm=comm)
 
 
 def _unit_cells(cells: tuple[int, ...], shape: str, periodic: tuple[bool, ...], comm: Comm) -> Any:

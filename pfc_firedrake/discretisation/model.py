@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 import ufl
 from ufl.constantvalue import ScalarValue, Zero
 
@@ -64,6 +65,18 @@ class FreeEnergy:
         """mu = f(phi) + 2 Laplacian phi + Laplacian^2 phi, for a smooth formula."""
         psi = laplacian(phi)
         return self.bulk(phi) + self.concave(psi) + laplacian(psi)
+
+    def slope(self, phi: np.ndarray) -> np.ndarray:
+        """f'."""
+        return 3 * phi * phi + (1 - self.epsilon)
+
+    def curvature(self, phi: Expr, d_phi: Expr, d_r: Expr, d_psi: Expr) -> Expr:
+        """The second derivative of the density at phi, along a change."""
+        return (3 * phi * phi + self._stiffness) * d_phi**2 - 2 * ufl.dot(d_r, d_r) + d_psi**2
+
+    def wave_growth(self, k2: np.ndarray, slope: float) -> np.ndarray:
+        """The rates of waves at unit mobility, where f' is uniform."""
+        return -k2 * (slope - 2 * k2 + k2 * k2)
 
     def slope_range(self, lowest: float, highest: float) -> tuple[float, float]:
         """The range of f' while phi stays between two values."""

@@ -44,7 +44,12 @@ def _trace_element(mesh: Any, method: str, degree: int) -> Any:
         degrees = (degree, degree) if mesh.extruded else degree
         return fd.FiniteElement("HDiv Trace", mesh.ufl_cell(), degrees)
     element = lagrange_element(mesh, degree, continuous=True)
-    return element if degree == 1 else element["facet"]
+    if degree == 1 or not mesh.extruded:
+        return element if degree == 1 else element["facet"]
+    # UFL cannot tell the degree of a restricted product, so restrict its factors.
+    base, height = element.factor_elements
+    sides = fd.TensorProductElement(base["facet"], height)
+    return sides + fd.TensorProductElement(base["interior"], height["facet"])
 
 
 class Spaces:
@@ -67,7 +72,15 @@ class Spaces:
         self.dimension = mesh.geometric_dimension
         self.scalar = fd.FunctionSpace(mesh, lagrange_element(mesh, degree, continuous=False))
         self.trace = fd.VectorFunctionSpace(mesh, _trace_element(mesh, method, degree), dim=3)
-        self.dx = fd.dx(mesh, degree=4 * degree)  # Exact for phi^4, as the energy law needs.
+        self.geometry_degree = int(np.max(mesh.ufl_coordinate_element().degree()))
+        # Mass is conserved only if the divergence theorem is exact, on curved cells too.
+        d, g = mesh.topological_dimension, self.geometry_degree
+        simplex = mesh.ufl_cell().is_simplex
+        self.mass_degree = degree + (d * (g - 1) if simplex else d * g - 1)
+        self.facet_degree = max(2 * degree, self.mass_degree - g + simplex)
+        # Exact for phi^4, as the energy law needs.
+        self.dx = fd.dx(mesh, degree=max(4 * degree, self.mass_degree))
+        self.projection_degree = max(2 * degree + 2, self.mass_degree)
 
     @cached_property
     def mixed(self) -> Any:

@@ -69,7 +69,7 @@ def weak_form(
     boundary = facet_integrand(u, v, tau, fd.FacetNormal(spaces.mesh))
     form = cell_integrand(u, v, terms) * spaces.dx
     for name in facets:
-        measure = getattr(fd, name)(spaces.mesh, degree=2 * spaces.degree)
+        measure = getattr(fd, name)(spaces.mesh, degree=spaces.facet_degree)
         # Both sides written out, which is the one way that assembly and Slate read alike.
         form += (boundary("+") + boundary("-") if name.startswith("dS") else boundary) * measure
     return form

@@ -13,7 +13,7 @@ def snapshot(cells: Cells, fields: Mapping[str, np.ndarray], epsilon: float) -> 
     """A frame of nodal values. On other ranks it has no cells."""
     spaces = cells.spaces
     cell, d = spaces.mesh.ufl_cell(), spaces.mesh.topological_dimension
-    cell_type, nodes = vtk_cell(d, cell.is_simplex, max(spaces.degree, 1))
+    cell_type, nodes = vtk_cell(d, cell.is_simplex, max(spaces.degree, spaces.geometry_degree))
     basis = tabulate(spaces.scalar, nodes)[0]
     arrays = [
         cells.positions(nodes),

@@ -92,7 +92,7 @@ class _Specimens:
         self, like: Spaces, count: int, tau: Sequence[Expr], terms: LinearTerms, coefficients: int
     ) -> None:
         self.count = count
-        mesh = _loose_cells(like.mesh, count)
+        mesh = _loose_cells(like.mesh, like.geometry_degree, count)
         self._spaces = spaces = Spaces(mesh, like.method, like.degree)
         self._coefficients = [fd.Function(spaces.scalar) for _ in range(coefficients)]
         u: Fields = spaces.unpack(fd.TrialFunction(spaces.mixed))
@@ -142,7 +142,7 @@ class _Specimens:
         )
 
 
-def _loose_cells(like: Any, count: int) -> Any:
+def _loose_cells(like: Any, degree: int, count: int) -> Any:
     base = like.ufl_cell().sub_cells[0] if like.extruded else like.ufl_cell()
     d = base.topological_dimension
     square = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
@@ -151,7 +151,6 @@ def _loose_cells(like: Any, count: int) -> Any:
     mesh = mesh_from_cells(np.tile(corners, (count, 1)), connections, fd.COMM_SELF)
     if like.extruded:
         mesh = fd.ExtrudedMesh(mesh, 1)
-    degree = int(np.max(like.ufl_coordinate_element().degree()))
     if degree == 1 and like.geometric_dimension == like.topological_dimension:
         return mesh
     element = lagrange_element(mesh, degree, continuous=True)

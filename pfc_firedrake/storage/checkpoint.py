@@ -42,9 +42,10 @@ class Checkpoint:
         arrays: dict[str, Any] = {
             "header": json.dumps({"format": FORMAT, **self.header}),
             "labels": self.labels,
+            **self.fields,
         }
         with replacing(folder / CHECKPOINT) as partial, partial.open("wb") as file:
-            np.savez(file, **arrays | self.fields)
+            np.savez(file, **arrays)
 
 
 def read_checkpoint(folder: Path) -> Checkpoint:

@@ -2,9 +2,10 @@
 
 import contextlib
 import fcntl
+import warnings
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, PFCWarning
 from .atomic import PARTIAL
 
 LOG = "energy.csv"
@@ -53,15 +54,19 @@ class RunFolder:
                 f"another run is writing {path}; wait, or choose another --output"
             ) from None
         except OSError as error:
-            self._lock.close()
-            raise InputError(
-                f"cannot lock {path}: {error.strerror}; use a file system that has flock"
-            ) from None
+            warnings.warn(
+                f"cannot lock {path} ({error.strerror}), so nothing keeps a second run out of it",
+                PFCWarning,
+                stacklevel=2,
+            )
         try:
             self.resuming = self._admit(resume, overwrite)
         except InputError:
             self.release(unused=True)
             raise
+
+    def holds_a_run(self) -> bool:
+        return bool(self._results())
 
     def clear(self) -> None:
         """Remove an earlier run, and nothing else."""

@@ -1,6 +1,5 @@
 """Fields as VTK files: one .vtu a frame, whatever the number of ranks, listed in a .pvd."""
 
-import errno
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,11 +10,12 @@ import numpy as np
 from vtkmodules import vtkCommonDataModel as vtk_data
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkPoints
-from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader, vtkXMLUnstructuredGridWriter
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from ..errors import InputError
 from .atomic import replacing, write_text
 from .folder import COLLECTION
+from .vtu import write_vtu
 
 # By dimension and by whether it is a simplex: the linear cell and the one of higher degree.
 _CELLS = {
@@ -25,6 +25,10 @@ _CELLS = {
     (3, True): (vtk_data.vtkTetra, vtk_data.vtkLagrangeTetra),
     (3, False): (vtk_data.vtkHexahedron, vtk_data.vtkLagrangeHexahedron),
 }
+
+
+def _types(kinds: tuple[type, ...]) -> list[int]:
+    return [kind().GetCellType() for kind in kinds]
 
 
 def vtk_cell(dimension: int, simplex: bool, degree: int) -> tuple[int, np.ndarray]:
@@ -50,6 +54,11 @@ class Frame:
     periodic: np.ndarray
     epsilon: float
 
+    @property
+    def dimension(self) -> int:
+        """That of the cells, which is lower than the space's on a surface."""
+        return next(d for (d, _), kinds in _CELLS.items() if self.cell_type in _types(kinds))
+
     def dataset(self) -> Any:
         cells, width, dimension = self.points.shape
         points = vtkPoints()
@@ -62,31 +71,17 @@ class Frame:
         dataset = vtk_data.vtkUnstructuredGrid()
         dataset.SetPoints(points)
         dataset.SetCells(self.cell_type, connections)
-        facts = {"periodic": self.periodic.astype(float), "epsilon": np.array([self.epsilon])}
-        for data, arrays in (
-            (dataset.GetPointData(), self.fields),
-            (dataset.GetFieldData(), facts),
-        ):
-            for name, values in arrays.items():
-                array = numpy_to_vtk(values.ravel())
-                array.SetName(name)
-                data.AddArray(array)
-        dataset.GetPointData().SetActiveScalars("phi")
+        for name, values in self.fields.items():
+            array = numpy_to_vtk(values.ravel())
+            array.SetName(name)
+            dataset.GetPointData().AddArray(array)
         return dataset
 
     def write(self, path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
-        writer = vtkXMLUnstructuredGridWriter()
-        writer.SetInputData(self.dataset())
-        writer.EncodeAppendedDataOff()
-        writer.SetHeaderTypeToUInt64()
-        writer.SetCompressorTypeToLZ4()
-        errors = _caught_errors(writer)
-        with replacing(path) as partial:
-            partial.touch()  # Python names the cause if this fails; VTK would not.
-            writer.SetFileName(str(partial))
-            if not writer.Write() or errors or writer.GetErrorCode():
-                raise OSError(errno.ENOSPC, "VTK could not finish the file; is the disk full?")
+        facts = {"periodic": self.periodic.astype(float), "epsilon": np.array([self.epsilon])}
+        with replacing(path) as partial, partial.open("wb") as file:
+            write_vtu(file, self.points, self.cell_type, self.fields, facts)
 
 
 def read_frame(path: Path) -> Frame:

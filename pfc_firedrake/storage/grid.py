@@ -37,13 +37,3 @@ class Grid:
         return bool(
             ((lower >= self.origin - slack) & (upper <= self.origin + self.extent + slack)).all()
         )
-
-    def at(self, x: np.ndarray) -> np.ndarray:
-        """Linear interpolation at positions [..., axis]."""
-        from scipy import ndimage
-
-        index, shape = (x - self.origin) / self.spacing, np.array(self.values.shape)
-        index = np.where(self.periodic, index, np.clip(index, 0, shape - 1))
-        return ndimage.map_coordinates(
-            self.filled, np.moveaxis(index, -1, 0), order=1, mode="grid-wrap"
-        )

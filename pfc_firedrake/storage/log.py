@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from .atomic import sync
 from .folder import LOG
 
 
@@ -23,8 +24,7 @@ class EnergyLog:
             raise OSError(error.errno, error.strerror, str(self._path)) from None
 
     def sync(self) -> None:
-        with self._path.open("a") as file:
-            os.fsync(file.fileno())
+        sync(self._path)
 
     def rewind(self, step: int) -> None:
         """Drop the rows after a step, a half-written one included."""

@@ -5,15 +5,20 @@ from scipy.spatial import Delaunay
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersCore import vtkResampleToImage
 
+from ..case.gmsh.triangulation import lattice
+from ..errors import InputError
 from .frames import Frame, vtk_cell
 from .grid import Grid
 
 # The most samples for a mesh that is not a uniform box, in 2D and in 3D.
 _SAMPLES = {2: 4e6, 3: 3e7}
+_PIXELS = 400
 
 
 def resample(frame: Frame) -> Grid:
     d = frame.points.shape[2]
+    if frame.dimension < d:
+        raise InputError("this needs a flat 2D or a 3D domain, and the run's is a surface")
     points = frame.points.reshape(-1, d)
     lower, extent = points.min(axis=0), np.ptp(points, axis=0)
     return _on_own_nodes(frame, lower, extent) or _by_probing(frame, lower, extent)
@@ -51,13 +56,32 @@ def _by_probing(frame: Frame, lower: np.ndarray, extent: np.ndarray) -> Grid:
     return Grid(values[kept], lower, extent / counts, frame.periodic)
 
 
+def seen_from_above(frame: Frame) -> Grid:
+    """The near side of a surface, looking down the axis along which it is thinnest."""
+    linear = _linear_simplices(frame)
+    depth_axis = 2 - int(np.ptp(linear.points, axis=(0, 1))[::-1].round(1).argmin())
+    flat = np.delete(linear.points, depth_axis, axis=2)
+    lower, extent = flat.min(axis=(0, 1)), np.ptp(flat, axis=(0, 1))
+    pixel = extent.max() / _PIXELS
+    values = np.full(np.rint(extent / pixel).astype(int) + 1, np.nan)
+    sizes = np.ceil(2 * np.ptp(flat, axis=1).max(axis=1) / pixel).astype(int) + 1
+    dots = []  # Rows of x, y, depth and phi, so dense that every pixel gets one.
+    corners = np.dstack([flat, linear.points[..., depth_axis], linear.fields["phi"]])
+    for size in np.unique(sizes):
+        dots.append((lattice("triangle", size) @ corners[sizes == size]).reshape(-1, 4))
+    rows = np.concatenate(dots)
+    rows = rows[np.argsort(rows[:, 2])]
+    values[tuple(np.rint((rows[:, :2] - lower) / pixel).astype(int).T)] = rows[:, 3]
+    return Grid(values, lower, np.full(2, pixel), np.zeros(2, bool))
+
+
 def _linear_simplices(frame: Frame) -> Frame:
     """VTK probes cells of higher degree very slowly, so cut them up at their nodes."""
-    _, width, d = frame.points.shape
+    (_, width, space), d = frame.points.shape, frame.dimension
     kinds = (vtk_cell(d, simplex, degree) for degree in range(1, 9) for simplex in (True, False))
     nodes = next(nodes for kind, nodes in kinds if kind == frame.cell_type and len(nodes) == width)
     pieces = Delaunay(nodes).simplices
     pieces = pieces[np.abs(np.linalg.det(nodes[pieces[:, 1:]] - nodes[pieces[:, :1]])) > 1e-9]
-    points = frame.points[:, pieces].reshape(-1, d + 1, d)
+    points = frame.points[:, pieces].reshape(-1, d + 1, space)
     phi = frame.fields["phi"][:, pieces].reshape(-1, d + 1)
     return Frame(points, {"phi": phi}, vtk_cell(d, True, 1)[0], frame.periodic, frame.epsilon)

@@ -30,7 +30,7 @@ def write_resolved(case: Case, mesh_file: bytes | None, folder: Path) -> None:
         for installed in metadata.distributions(name=package):
             tables["versions"].setdefault(package, installed.version)
     if mesh_file is not None:
-        tables["mesh"] = {"file": RESOLVED_MESH}
+        tables["mesh"] = _plain({"file": RESOLVED_MESH, "scale": case.mesh.scale})
     heading = "# The case as it ran, with its defaults filled in. `pfc run` takes this file.\n\n"
     write_text(folder / RESOLVED, heading + tomli_w.dumps(tables))
     if mesh_file is not None:
@@ -46,6 +46,7 @@ def fixed_keys(case: Case) -> dict[str, Any]:
         mesh.update(cell=case.mesh.shape, periodic=case.mesh.periodic_axes)
     else:
         mesh["file"] = _digest(case.mesh.file.read_bytes().replace(b"\r\n", b"\n"))
+        mesh["scale"] = None if case.mesh.scale == 1 else case.mesh.scale
     if case.initial.file is not None:
         initial["file"] = case.initial.file.name
     if case.initial.array is not None:

@@ -56,6 +56,7 @@ def test_files_as_people_save_them(tmp_path, data):
         ("mesh.cells=[4,4,4]", "mesh.cells = [4, 4, 4]: size = [8.0, 6.0] has 2 axes"),
         ("mesh.cells=[4,4.5]", "mesh.cells[1] = 4.5: give a whole number"),
         ("mesh.cells=64", "mesh.cells = 64: give a list of 2 or 3 values"),
+        ("mesh.scale=2", "this scales a mesh file"),
         ("mesh.periodic=[true]", "mesh.periodic = [true]"),
         ("mesh.cell=tetrahedron", "use quadrilateral or triangle"),
         ("model.mobility=-2", "model.mobility = '-2.0': a mobility cannot be negative"),
@@ -121,7 +122,30 @@ def test_a_resolved_case_reads_back_as_itself(tmp_path, name):
         check_case(again)
 
 
+@pytest.mark.parametrize(
+    "option",
+    [
+        'condensed_field = {pc_type = "python", pc_python_type = "mine.py:Mine"}',
+        'snes_python_type = "mine.Mine"',
+        'snes_monitor_python = "mine.watch"',
+        'snes_view = "python:mine.py"',
+        'dll_append = "mine.so"',
+    ],
+)
+def test_a_case_file_cannot_load_code_through_petsc(tmp_path, option):
+    safe = 'pc_python_type = "firedrake.SCPC"'
+    case = small_case(tmp_path, f"{SMALL_CASE}[solver.options]\n{safe}\n{option}")
+    with pytest.warns(PFCWarning, match="may not load code"):
+        options = load_case(case, {"solver.options.ksp_python_type": "own.Own"}).solver.options
+    assert "mine" not in str(options)
+    assert (options["pc_python_type"], options["ksp_python_type"]) == ("firedrake.SCPC", "own.Own")
+
+
 def test_advice():
+    with pytest.warns(PFCWarning, match="only 1 across, smaller than one wavelength"):
+        check_case(load_case("benchmark", {"mesh.size": [1, 0.5]}))
+    with warnings.catch_warnings(action="error"):  # A strip holds stripes.
+        check_case(load_case("benchmark", {"mesh.size": [32, 0.5]}))
     with pytest.warns(PFCWarning, match=re.escape("mesh.cells = [64, 64]")):
         check_case(load_case("benchmark", {"mesh.cells": [32, 32]}))
     fitting = [round(9 * 4 * math.pi / math.sqrt(3), 4), round(24 * math.pi, 4)]

@@ -1,9 +1,10 @@
 import math
+import warnings
 
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import SPACING, phi, small_case
+from helpers import ROOT, SPACING, phi, small_case
 
 import pfc_firedrake as pfc
 from pfc_firedrake.case.lattices import LATTICES
@@ -113,3 +114,73 @@ def test_a_field_from_an_earlier_run(tmp_path):
 def test_refusals(initial, words):
     with pytest.raises(pfc.InputError, match=words):
         start(initial)
+
+
+@pytest.mark.parametrize("periodic", [True, False, [True, False]])
+@pytest.mark.parametrize("refinement", [0.75, 1, 2])
+def test_an_array_at_eight_points_a_wavelength_has_the_fields_energy(periodic, refinement):
+    size, shape = np.array([3 * SPACING, 8 * math.pi]), np.array([28, 32])
+    x, y = np.meshgrid(*[(np.arange(n) + 0.5) / n for n in shape], indexing="ij")
+    u, v = 6 * math.pi * x + 0.7 * (periodic is not False), 4 * math.pi * y
+    array = 0.25 + 0.45 * (np.cos(u) * np.cos(v) - np.cos(2 * v) / 2)
+    # The one-mode pattern costs nothing in the gradient terms, and these means are exact.
+    exact = (array**4 / 4 - 0.3 * array**2 / 2 + 0.25**2 / 2).mean() * size.prod()
+    cells = np.rint(refinement * shape)
+    with warnings.catch_warnings(action="error", category=pfc.PFCWarning):
+        simulation = start(array, size, cells, periodic, degree=2)
+    formula = f"cos(sqrt(3)/2*x + {0.7 * (periodic is not False)})*cos(y/2) - cos(y)/2"
+    from_formula = start(f"0.25 + 0.45*({formula})", size, cells, periodic, degree=2)
+    assert simulation.energy == pytest.approx(from_formula.energy, rel=1e-3)
+    assert simulation.energy == pytest.approx(exact, rel=0.01)
+    assert simulation.mass == pytest.approx(0.25 * size.prod(), rel=1e-6)
+
+
+@pytest.mark.parametrize("cell", ["quadrilateral", "triangle", "gmsh"])
+def test_a_run_on_another_mesh_brings_its_energy(tmp_path, cell):
+    plate = ROOT / "tests" / "meshes" / "triangles-22.msh"
+    box = {"size": [6, 4], "cells": [7, 5], "cell": cell}
+    overrides = {
+        "mesh": {"file": plate} if cell == "gmsh" else box,
+        "discretisation.degree": 2,
+        "initial": {"expression": "0.1 + 0.5*cos(pi*x/3)"},
+    }
+    with warnings.catch_warnings(action="ignore", category=pfc.PFCWarning):
+        earlier = pfc.run_case(pfc.load_case(small_case(tmp_path), overrides), tmp_path / "run")
+    later = start(pfc.Initial(file=tmp_path / "run"), (6, 4), (23, 17), degree=2)
+    assert later.energy == pytest.approx(earlier.energy, abs=0.02 * 24 * 0.3**2 / 6)
+
+
+def test_an_array_that_looks_transposed():
+    with pytest.warns(pfc.PFCWarning, match=r"transposed.*\(12, 16\), and \(16, 12\) would suit"):
+        start(np.zeros((12, 16)))
+    with warnings.catch_warnings(action="error", category=pfc.PFCWarning):
+        for shape in [(16, 12), (16, 16), (16, 1), (40, 20)]:
+            start(np.zeros(shape))
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+@pytest.mark.parametrize("layout", ["centres", "nodes", "elsewhere"])
+def test_a_table_of_points_is_put_where_it_says(tmp_path, periodic, layout):
+    x, y = (
+        {"centres": np.arange(n) + 0.5, "nodes": np.arange(n + 1), "elsewhere": np.arange(n - 3)}[
+            layout
+        ]
+        / 2
+        for n in (16, 12)
+    )
+    rows = [(a, b, np.cos(np.pi * a / 4) * np.cos(np.pi * b / 3)) for b in y for a in x]
+    np.savetxt(tmp_path / "a.txt", rows, header="x y phi")
+    initial = pfc.Initial(file=tmp_path / "a.txt")
+    if layout == "elsewhere":
+        with pytest.raises(pfc.InputError, match="x runs from 0 to 6, and the mesh's from 0 to 8"):
+            start(initial, periodic=periodic)
+    else:
+        wanted = phi(start("cos(pi*x/4)*cos(pi*y/3)", periodic=periodic))
+        np.testing.assert_allclose(phi(start(initial, periodic=periodic)), wanted, atol=1e-5)
+
+
+def test_a_grain_outside_the_domain():
+    grains = [pfc.Grain(radius=2, centre=centre) for centre in ([-1, 3], [20, 20])]
+    with pytest.warns(pfc.PFCWarning, match=r"grains\[1\] lies outside.*to \(8, 6\)") as caught:
+        start(pfc.Initial(liquid=0.2, grains=grains))
+    assert len(caught) == 1

@@ -4,7 +4,6 @@ import csv
 import math
 
 import firedrake as fd
-import numpy as np
 import pytest
 from helpers import REFERENCE, advanced, full_residual, seeded, unknowns
 
@@ -104,26 +103,19 @@ def test_the_order_in_space(cell, method, degree, cells):
     assert math.log2(errors[0] / errors[1]) == pytest.approx(degree + 1, abs=0.25)
 
 
-@pytest.mark.parametrize(
-    ("cell", "method", "degree", "periodic"),
-    [
-        ("quadrilateral", "hdg", 0, True),
-        ("triangle", "edg", 1, [True, False]),
-        ("hexahedron", "edg", 1, True),
-        ("hexahedron", "edg", 1, False),
-        ("hexahedron", "hdg", 0, True),
-        ("tetrahedron", "edg", 1, True),
-        ("tetrahedron", "hdg", 1, False),
-    ],
-)
-def test_other_cells_solve_the_weak_form_on_the_real_mesh(cell, method, degree, periodic):
-    d = 3 if cell.endswith("hedron") else 2
-    simulation = seeded((9, 8, 7)[:d], (5, 4, 3)[:d], cell, periodic, method=method, degree=degree)
-    energies, mass = [simulation.energy], simulation.mass
-    simulation.run(1.5, lambda now: energies.append(now.energy))
-    assert (np.diff(energies) < 0).all()
-    assert simulation.mass == pytest.approx(mass, abs=1e-10)
-    assert full_residual(simulation) < 1e-8
+def test_a_bcc_cell_of_quadratic_hexahedra_has_hdgs_energy():
+    mesh = pfc.box_mesh([2 * math.pi * math.sqrt(2)] * 3, [3] * 3, periodic=True)
+    initial = pfc.Initial(liquid=-0.35, grains=[pfc.Grain()])
+    simulation = advanced(pfc.Simulation(mesh, epsilon=0.35, dt=1, degree=2, initial=initial), 1)
+    assert simulation.energy == pytest.approx(29.079, rel=0.01)
+    assert pfc.analyse(simulation).summary()["atoms"] == 2
+
+
+def test_stripes_on_an_interval():
+    mesh = fd.PeriodicIntervalMesh(128, 16 * math.pi)
+    simulation = pfc.Simulation(mesh, epsilon=0.25, dt=1, degree=2, initial="0.577*cos(x)")
+    simulation.run(20)
+    assert simulation.energy / (16 * math.pi) == pytest.approx(-(0.25**2) / 6, rel=0.002)
 
 
 @pytest.mark.parametrize("cell", ["hexahedron", "tetrahedron"])
@@ -144,6 +136,8 @@ def test_a_harmonic_on_a_sphere_grows_at_the_exact_rate():
     simulation = pfc.Simulation(mesh, epsilon=0.3, dt=1, initial="1e-4*z")
     before = fd.norm(advanced(simulation, 1).phi)
     assert fd.norm(advanced(simulation, 1).phi) / before == pytest.approx(3 / 2.7, rel=2e-3)
+    with pytest.raises(pfc.InputError, match="not a line or a surface"):
+        pfc.analyse(simulation)
     with pytest.raises(pfc.InputError, match="flat triangles"):
         seeded(mesh=fd.IcosahedralSphereMesh(1, degree=2))
 

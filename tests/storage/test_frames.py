@@ -2,14 +2,17 @@
 
 from xml.etree import ElementTree
 
+import meshio
 import numpy as np
 import pytest
+import pyvista
 from helpers import small_case
 from vtkmodules.vtkCommonCore import reference
 from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 import pfc_firedrake as pfc
+from pfc_firedrake.storage.frames import Frame
 
 
 @pytest.mark.filterwarnings("ignore::pfc_firedrake.PFCWarning")
@@ -21,6 +24,7 @@ import pfc_firedrake as pfc
         ("triangle", 2, False),
         ("triangle", 3, True),
         ("hexahedron", 1, True),
+        ("hexahedron", 2, False),
         ("tetrahedron", 1, True),
     ],
 )
@@ -54,9 +58,24 @@ def test_vtk_reproduces_a_polynomial(tmp_path, cell, degree, periodic):
             w * data.GetArray("phi").GetValue(piece.GetPointId(i)) for i, w in enumerate(weights)
         )
         assert value == pytest.approx((slopes @ x[:d] + 0.2) ** degree, abs=1e-12)
+    for read in (meshio.read, pyvista.read):
+        frame = read(reader.GetFileName())
+        assert set(frame.point_data) == {"phi", "psi", "mu"}
+        wanted = (frame.points[:, :d] @ slopes + 0.2) ** degree
+        np.testing.assert_allclose(frame.point_data["phi"], wanted, atol=1e-12)
     integrals = vtkIntegrateAttributes()
     integrals.SetInputData(grid)
     integrals.Update()
     assert integrals.GetOutput().GetCellData().GetArray("Area" if d == 2 else "Volume").GetValue(
         0
     ) == pytest.approx(np.prod(size))
+
+
+@pytest.mark.parametrize("cells", range(1, 12))
+def test_meshio_reads_frames_of_any_size(tmp_path, cells):
+    """It confuses two arrays if one's offset is 4/3 of an earlier one's."""
+    random = np.random.default_rng(cells)
+    fields = {name: random.random((cells, 3)) for name in ("phi", "psi", "mu")}
+    Frame(random.random((cells, 3, 2)), fields, 5, np.zeros(2), 0.3).write(tmp_path / "a.vtu")
+    for name, values in meshio.read(tmp_path / "a.vtu").point_data.items():
+        np.testing.assert_array_equal(values, fields[name].ravel())

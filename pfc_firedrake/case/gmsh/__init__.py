@@ -1,0 +1,60 @@
+"""Gmsh files, turned into cells that Firedrake can use and checked before it sees them.
+
+Gmsh's own library reads them, in a process of its own: a damaged file can crash it, and it
+carries a PETSc that must not meet Firedrake's.
+"""
+
+import functools
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from ...errors import InputError
+from ..values import refusal
+from .sections import mesh_sections
+from .triangulation import Triangulation
+
+__all__ = ["Triangulation", "read_gmsh"]
+
+_SYSTEM_PACKAGES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1"
+
+
+def read_gmsh(path: Path, scale: float = 1.0) -> Triangulation:
+    """The cells of the highest dimension, with every length multiplied by `scale`."""
+    try:
+        return _convert(mesh_sections(path.read_bytes()), scale)
+    except OSError as error:
+        mend = f"{error.strerror}; paths start at the case file's folder"
+    except InputError as error:
+        mend = str(error)
+    raise refusal("mesh.file", path, mend)
+
+
+@functools.lru_cache(maxsize=1)  # A run asks twice: to check the mesh, and to build it.
+def _convert(data: bytes, scale: float) -> Triangulation:
+    # Gmsh runs NAME.opt as a script after it reads NAME, so it gets a copy in an empty folder.
+    with tempfile.TemporaryDirectory() as name:
+        source, result = Path(name, "part.msh"), Path(name, "result")
+        source.write_bytes(data)
+        process = subprocess.run(
+            [sys.executable, "-P", "-m", f"{__name__}.convert", source, repr(scale), result],
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            cwd=name,
+        )
+        outcome = pickle.loads(result.read_bytes()) if process.returncode == 0 else None
+    if isinstance(outcome, Triangulation):
+        return outcome
+    if isinstance(outcome, InputError):
+        raise outcome
+    cause = (process.stderr.decode(errors="replace").strip().splitlines() or ["Gmsh crashed"])[-1]
+    if b"import gmsh" in process.stderr:
+        raise InputError(
+            f"Gmsh's library did not load ({cause}); it needs `pip install gmsh` and, on Debian, "
+            f"`apt-get install {_SYSTEM_PACKAGES}`"
+        )
+    raise InputError(f"the file is damaged ({cause}); save it again from Gmsh")

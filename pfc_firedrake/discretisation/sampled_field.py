@@ -1,0 +1,99 @@
+"""Starts that are given by samples: an array, a file of numbers, or an earlier run."""
+
+import itertools
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from ..case.values import refusal
+from ..errors import InputError, PFCWarning
+from ..storage.arrays import Samples, read_samples
+from ..storage.checkpoint import read_checkpoint
+from ..storage.folder import CHECKPOINT, COLLECTION
+from ..storage.spline import Spline
+from .cells import Cells
+
+
+def from_file(path: Path, cells: Cells) -> np.ndarray:
+    try:
+        if path.name in (CHECKPOINT, COLLECTION):
+            return _from_run(path.parent, cells)
+        if path.is_dir():
+            return _from_run(path, cells)
+        return from_samples(read_samples(path, cells.spaces.dimension), cells, "initial.file")
+    except InputError as error:
+        raise refusal("initial.file", path, str(error)) from None
+
+
+def from_samples(samples: Samples, cells: Cells, key: str) -> np.ndarray:
+    values, d = samples.values, cells.spaces.dimension
+    if values.ndim != d:
+        raise InputError(f"the array has {values.ndim} axes; give it {d}")
+    lower, extent = cells.bounds[0], cells.bounds[1] - cells.bounds[0]
+    extent = np.where(extent > 0, extent, 1)  # A surface may be flat along an axis.
+    periodic = np.array(cells.periodic)
+    if samples.axes is not None:
+        return cells.project(_at_coordinates(values, samples.axes, lower, extent, periodic))
+    _warn_if_transposed(key, values.shape, extent)
+    spacing = extent / values.shape
+    return cells.project(Spline(values, lower + spacing / 2, spacing, periodic, np.zeros(d, bool)))
+
+
+def _at_coordinates(
+    values: np.ndarray,
+    axes: list[np.ndarray],
+    lower: np.ndarray,
+    extent: np.ndarray,
+    periodic: np.ndarray,
+) -> Spline:
+    origin, last = (np.array([axis[end] for axis in axes]) for end in (0, -1))
+    counts = np.array(values.shape)
+    spacing = (last - origin) / (counts - 1)
+    start = (origin - lower) / spacing
+    both_ends = np.abs(extent / spacing - (counts - 1)) < 0.05
+    fits = both_ends | (np.abs(extent / spacing - counts) < 0.05)
+    fits &= periodic | (np.abs(start - np.where(both_ends, 0, 0.5)) < 0.05)
+    if not fits.all():
+        axis = int(fits.argmin())
+        raise InputError(
+            f"its {'xyz'[axis]} runs from {origin[axis]:g} to {last[axis]:g}, and the mesh's from "
+            f"{lower[axis]:g} to {lower[axis] + extent[axis]:g}; give points from end to end, or "
+            "at the centres of equal cells"
+        )
+    kept = tuple(slice(n) for n in counts - (both_ends & periodic))
+    return Spline(values[kept], origin, extent / (counts - both_ends), periodic, both_ends)
+
+
+def _warn_if_transposed(key: str, shape: tuple[int, ...], extent: np.ndarray) -> None:
+    """People sample about as finely along each axis, and many programs put y first."""
+
+    def unevenness(counts: tuple[int, ...]) -> float:
+        return float(np.ptp(np.log(extent / counts)))
+
+    best = min(itertools.permutations(shape), key=unevenness)
+    if unevenness(shape) > max(0.04, 2 * unevenness(best)):
+        sides = " x ".join(f"{side:.4g}" for side in extent)
+        warnings.warn(
+            f"{key} may be transposed: its shape is {shape}, and {best} would suit a domain of "
+            f"{sides}. The first index, or the row of a table, runs along x",
+            PFCWarning,
+            stacklevel=2,
+        )
+
+
+def _from_run(folder: Path, cells: Cells) -> np.ndarray:
+    """The last phi of a run: as it is on the same mesh, and interpolated on another."""
+    from ..storage.frames import list_frames, read_frame  # VTK is slow to import.
+    from ..storage.resample import resample
+
+    checkpoint = read_checkpoint(folder)
+    fields = checkpoint.fields_at(cells.node_labels, cells.spaces.scalar.dim())
+    if fields is not None:
+        return fields["phi"]
+    grid = resample(read_frame(list_frames(folder)[-1][1]))
+    if grid.values.ndim != cells.spaces.dimension or not grid.covers(*cells.bounds):
+        raise InputError("that run's domain does not cover this mesh; use the same domain")
+    return cells.project(
+        Spline(grid.filled, grid.origin, grid.spacing, grid.periodic, ~grid.periodic)
+    )

@@ -2,70 +2,105 @@
 
 import logging
 import os
+import signal
 import sys
 import traceback
 import warnings
-from collections.abc import Sequence
-from contextlib import redirect_stderr, redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from types import FrameType
+from typing import TYPE_CHECKING, Any
 
 from .errors import InputError, PFCWarning, StepError
-from .parallel import Comm, launched_world
+
+if TYPE_CHECKING:
+    from .parallel import Comm
 
 log = logging.getLogger("pfc_firedrake")
 
-# PETSc's codes for a wrong value, one out of range, and an unknown type.
-_PETSC_INPUT_CODES = (62, 63, 86)
+_INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 for success, 1 for a failed computation, 2 for bad input."""
-    from .commands import parse
+    _report_to_stderr(speaks=True)
+    comm = None
+    with _noting_interrupts() as interrupts:
+        try:
+            from .parallel import launched_world
 
-    comm = launched_world()
-    speaks = comm is None or comm.rank == 0
-    _report_to_stderr(speaks)
-    try:
-        with (
-            open(os.devnull, "w") as null,
-            redirect_stdout(sys.stdout if speaks else null),
-            redirect_stderr(sys.stderr if speaks else null),
-        ):
-            request, petsc_options = parse(sys.argv[1:] if arguments is None else arguments)
-        sys.argv[1:] = petsc_options  # Importing Firedrake hands these to PETSc.
-        if speaks or request.collective:
-            request.command(request)
-    except (InputError, StepError) as error:
-        log.error("%s", error)
-        return 2 if isinstance(error, InputError) else 1
-    except ModuleNotFoundError as error:
-        log.error("%s; use scripts/pfc, or `pip install .` in an environment with Firedrake", error)
-        return _end_all_ranks(comm, 1)
-    except KeyboardInterrupt:
-        log.warning("interrupted")
-        return _end_all_ranks(comm, 130)
-    except Exception as error:
-        return _end_all_ranks(comm, _report_unexpected(error))
+            comm = launched_world()
+            _execute(
+                sys.argv[1:] if arguments is None else arguments, comm is None or not comm.rank
+            )
+        except (Exception, KeyboardInterrupt) as error:
+            # Ctrl-C also ends a compiler or Gmsh, and so comes back as almost any error.
+            if interrupts or isinstance(error, KeyboardInterrupt):
+                log.warning("interrupted")
+                return _end_all_ranks(comm, _INTERRUPTED)
+            if isinstance(error, InputError | StepError):
+                log.error("%s", error)
+                return 2 if isinstance(error, InputError) else 1
+            _report_unexpected(error)
+            return _end_all_ranks(comm, 1)
     return 0
 
 
-def _report_unexpected(error: Exception) -> int:
-    cause: BaseException | None = error
-    while cause is not None:  # PETSc wraps an error that passes through a Python preconditioner.
-        if getattr(cause, "ierr", None) in _PETSC_INPUT_CODES:
-            words = str(cause).strip().split("\n")[-1].partition("] ")[2]
-            log.error(
-                "PETSc refused an option: %s; check solver.options and the command line", words
-            )
-            return 2
-        cause = cause.__cause__
-    if isinstance(error, OSError | MemoryError):
+def _execute(arguments: Sequence[str], speaks: bool) -> None:
+    from .commands import parse
+
+    _report_to_stderr(speaks)
+    with (
+        open(os.devnull, "w") as null,
+        redirect_stdout(sys.stdout if speaks else null),
+        redirect_stderr(sys.stderr if speaks else null),
+    ):
+        request, petsc_options = parse(arguments)
+    sys.argv[1:] = petsc_options  # Importing Firedrake hands these to PETSc.
+    if speaks or request.collective:
+        request.command(request)
+
+
+@contextmanager
+def _noting_interrupts() -> Iterator[list[int]]:
+    """Yield the list of the Ctrl-Cs so far. One that a library swallows is raised again."""
+    interrupts: list[int] = []
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        interrupts.append(number)
+        signal.setitimer(signal.ITIMER_REAL, 0.5)
+        if sys.exception() is None:  # Else it may be on its way out, through clean-up code.
+            raise KeyboardInterrupt
+
+    def pass_over_interrupts(unraisable: Any) -> None:
+        if not interrupts:
+            sys.__unraisablehook__(unraisable)
+
+    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield interrupts
+        return
+    before = {
+        number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGALRM)
+    }
+    sys.unraisablehook = pass_over_interrupts
+    try:
+        yield interrupts
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _report_unexpected(error: Exception) -> None:
+    if isinstance(error, ModuleNotFoundError):
+        log.error("%s; use scripts/pfc, or `pip install .` in an environment with Firedrake", error)
+    elif isinstance(error, OSError | MemoryError):
         print(f"pfc: error: {str(error) or 'out of memory'}", file=sys.stderr)
     else:
         traceback.print_exception(error)
-    return 1
 
 
-def _end_all_ranks(comm: Comm, status: int) -> int:
+def _end_all_ranks(comm: "Comm", status: int) -> int:
     """Only some ranks may have this error, and the rest would wait for them for ever."""
     if comm is not None and comm.size > 1:
         sys.stderr.flush()

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from . import __version__
+from .environment import check_launch
 from .errors import InputError
 
 if TYPE_CHECKING:
@@ -19,6 +20,9 @@ log = logging.getLogger("pfc_firedrake")
 _PETSC_NOTE = (
     "Options with one dash, such as -snes_monitor or -log_view, go to PETSc; put them after CASE."
 )
+_READ_ON_EXIT = ("-log_", "-options_", "-memory_", "-malloc_")
+# Firedrake copies these from the options, which PETSc does not count as a use.
+_READ_BY_FIREDRAKE = ("-mat_type", "-pmat_type", "-sub_mat_type", "-sub_pmat_type")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -127,16 +131,18 @@ def _run(request: argparse.Namespace) -> None:
     from .runner import run_case
 
     output = request.output or _default_output(request.case)
-    run_case(case, output, resume=request.resume, overwrite=request.overwrite)
-    _warn_of_unused(request.petsc_options)
+    simulation = run_case(case, output, resume=request.resume, overwrite=request.overwrite)
+    _warn_of_unused(request.petsc_options, simulation.preset)
 
 
-def _warn_of_unused(words: Sequence[str]) -> None:
+def _warn_of_unused(words: Sequence[str], preset: str) -> None:
     from petsc4py import PETSc
 
+    by_firedrake = _READ_BY_FIREDRAKE if preset == "newton" else ()
     for word in words:
-        is_late = word.startswith(("-log_", "-options_", "-memory_", "-malloc_"))  # Read on exit.
-        if re.match(r"-[A-Za-z]", word) and not is_late and not PETSc.Options().used(word):
+        if re.match(r"-[A-Za-z]", word) and not (
+            word.startswith(_READ_ON_EXIT) or word in by_firedrake or PETSc.Options().used(word)
+        ):
             log.warning(
                 "PETSc did not use %s; check its spelling, and that it suits the preset", word
             )
@@ -171,8 +177,11 @@ def _stability(request: argparse.Namespace) -> None:
     output = (
         request.output or (source if checkpoint else _default_output(request.case)) / "stability"
     )
+    from mpi4py.MPI import COMM_WORLD
+
     from .case.advice import check_case
 
+    check_launch(COMM_WORLD.size)
     check_case(case)
     log.info("setting up; a new kind of case first compiles its kernels, for up to a few minutes")
     from .analysis.stability import stability
@@ -183,7 +192,7 @@ def _stability(request: argparse.Namespace) -> None:
     if simulation.mesh.comm.rank == 0:
         _print(result.summary(), request.json)
     log.info("the modes are in %s", output / "modes.pvd")
-    _warn_of_unused(request.petsc_options)
+    _warn_of_unused(request.petsc_options, "direct")
 
 
 def _analyse(request: argparse.Namespace) -> None:

@@ -10,6 +10,7 @@ from .case.advice import check_case
 from .case.reader import load_case
 from .case.schema import Case
 from .case.values import refusal
+from .environment import check_firedrake, check_launch
 from .errors import InputError, StepError
 from .parallel import Comm, on_root, together
 from .storage.checkpoint import Checkpoint, read_checkpoint
@@ -32,6 +33,8 @@ def run_case(
     checked = case if isinstance(case, Case) else load_case(case)
     from mpi4py.MPI import COMM_WORLD as comm
 
+    check_launch(comm.size)
+    check_firedrake()
     on_root(comm, lambda: check_case(checked))
     path = Path(output).expanduser()
     folder = together(comm, lambda: RunFolder(path, resume, overwrite) if comm.rank == 0 else None)
@@ -76,7 +79,7 @@ def _run(
     from .output.recorder import Recorder
     from .output.signals import held_signals
 
-    # Only a simulation that builds may replace an earlier run, which it may even start from.
+    # Only a simulation that can step may replace an earlier run, which it may even start from.
     simulation = build_simulation(case, checkpoint)
     recorder = Recorder(simulation, case, path, started)
     mesh_file = case.mesh.file.read_bytes() if case.mesh.file and comm.rank == 0 else None
@@ -88,6 +91,12 @@ def _run(
         simulation.skeleton_unknowns,
         comm.size,
     )
+    ready = time.perf_counter()
+    if in_folder(RunFolder.holds_a_run) and simulation.time < case.time.end:
+        try:  # A solver may turn out to be missing only when it is first used.
+            simulation._next(recorder.step_limit())
+        except StepError as error:
+            raise StepError(f"{error}. The earlier run in {path} is as it was") from None
     try:
         with held_signals(comm) as signalled:
             if checkpoint is None:
@@ -98,7 +107,7 @@ def _run(
                 in_folder(RunFolder.remove_partial_files)
             on_root(comm, lambda: write_resolved(case, mesh_file, path))
             if checkpoint is None:
-                recorder.record()
+                recorder.record(ready)
                 in_folder(RunFolder.started)
             march(simulation, case, recorder, path, signalled)
         if checkpoint is not None and simulation.step == checkpoint.header["state"]["step"]:

@@ -88,6 +88,33 @@ def test_a_wrong_petsc_option_is_bad_input(tmp_path):
     assert not list(tmp_path.rglob("energy.csv"))
 
 
+def test_lu_of_the_whole_system(tmp_path):
+    case, newton = small_case(tmp_path), ("--set", "solver.preset=newton", "-pc_type", "lu")
+    lines = command("run", case, *newton, status=2, cwd=tmp_path).stderr.splitlines()
+    assert "-mat_type aij" in lines[-1]
+    options = ("--overwrite", "-mat_type", "aij", "-pc_factor_mat_solver_type", "mumps")
+    assert "warning" not in command("run", case, *newton, *options, cwd=tmp_path).stderr
+    energy = read_log(tmp_path / "output" / "small")["energy"][-1]
+    assert energy == pytest.approx(pfc.run_case(case, tmp_path / "auto").energy, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--set solver.preset=direct -condensed_field_pc_factor_mat_solver_type mkl_pardiso",
+        "--set solver.preset=newton -condensed_field_pc_type nonesuch",
+        "-condensed_field_pc_python_type nonesuch.Nonesuch",
+    ],
+)
+def test_a_missing_solver_leaves_the_earlier_run(tmp_path, options):
+    case, run = small_case(tmp_path), tmp_path / "run"
+    pfc.run_case(case, run)
+    before = {path: path.read_bytes() for path in run.rglob("*") if path.is_file()}
+    result = command("run", case, "--output", run, "--overwrite", *options.split(), status=2)
+    assert options.split()[-1].split(".")[0] in result.stderr.splitlines()[-1]
+    assert {path: path.read_bytes() for path in run.rglob("*") if path.is_file()} == before
+
+
 def test_a_terminal_gets_a_bar(tmp_path):
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 100))

@@ -101,8 +101,8 @@ def _of_simulation(simulation: "Simulation", output: str | Path | None) -> Cryst
 
 def _of_frame(frame: Frame, time: float, index: int, output: str | Path | None) -> Crystal:
     d = frame.points.shape[2]
-    if d not in ONE_MODE_SPACING:
-        raise InputError("crystal analysis needs a 2D or a 3D domain")
+    if d not in ONE_MODE_SPACING or frame.dimension < d:
+        raise InputError("crystal analysis needs a flat 2D or a 3D domain, not a line or a surface")
     grid = resample(frame)
     atoms = find_atoms(grid, frame.epsilon)
     tree = periodic_tree(atoms - grid.origin, grid)

@@ -1,15 +1,15 @@
 """The bonds between atoms in 2D, and the orientations, grains and defects that they show."""
 
 import itertools
-import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal, sparse
+from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from ..storage.grid import Grid
+from .grains import find_grains
 
 # In lattice spacings. A perfect triangle's circumradius is 0.58 and a dislocation core's
 # about 0.8; a larger one spans liquid, a hole or a wall.
@@ -17,8 +17,6 @@ _WIDEST_TRIANGLE = 0.95
 _WIDEST_CORE = 1.2  # A gap up to this size, with solid all round, is a melted core.
 _WALL_LAYER = 1.0  # A wall bends the rows that meet it.
 _ORDERED = 0.9  # |psi6|
-_ANGLE_BINS = 240
-_LEAST_BLUR = 0.8  # degrees
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,7 @@ def bond_network(atoms: np.ndarray, grid: Grid, spacing: float) -> Network:
     is_inner = enclosed & (_wall_distance(atoms, grid) > _WALL_LAYER * spacing)
     charge = np.where(is_inner, neighbours - 6, 0)
     ordered = np.where(enclosed, neighbours == 6, neighbours >= 2) & (np.abs(psi6) > _ORDERED)
-    grain, angles = _grains(psi6, ordered, bonds)
+    grain, angles = find_grains(psi6, ordered, (charge != 0) | (is_inner & ~ordered), bonds)
     return Network(
         bonds,
         neighbours,
@@ -118,30 +116,6 @@ def _dislocations(
     return atoms[bonds[paired, 0]] + vectors[paired] / 2, len(paired) + int(alone.sum())
 
 
-def _grains(
-    psi6: np.ndarray, ordered: np.ndarray, bonds: np.ndarray
-) -> tuple[np.ndarray, list[float]]:
-    """Connected atoms that belong to one peak in the distribution of orientations.
-
-    A bound on the turn across each bond would leak between the dislocations of a low-angle
-    boundary, where the lattice turns gradually.
-    """
-    family = np.full(len(psi6), -1)
-    for members in _components(bonds, ordered[bonds].all(axis=1), ordered):
-        family[members] = _nearest_peak(psi6[members])
-    alike = ordered[bonds].all(axis=1) & (family[bonds[:, 0]] == family[bonds[:, 1]])
-    # A grain has an atom ringed by its own kind; a bent strip along a boundary has none.
-    is_core = np.bincount(bonds[alike, 0], minlength=len(psi6)) == 6
-    grains = [members for members in _components(bonds, alike, ordered) if is_core[members].any()]
-    label, angles = np.full(len(psi6), -1), []
-    for index, members in enumerate(sorted(grains, key=len, reverse=True)):
-        label[members] = index
-        mean = psi6[members].sum()
-        angle = np.angle(mean) + np.median(np.angle(psi6[members] / mean))  # Blind to the rim.
-        angles.append((math.degrees(angle) / 6 + 30) % 60 - 30)
-    return label, angles
-
-
 def _components(bonds: np.ndarray, used: np.ndarray, atoms: np.ndarray) -> list[np.ndarray]:
     """The chosen atoms, in the groups that the used bonds join."""
     graph = sparse.coo_array((np.ones(used.sum()), tuple(bonds[used].T)), shape=(len(atoms),) * 2)
@@ -156,17 +130,3 @@ def _components(bonds: np.ndarray, used: np.ndarray, atoms: np.ndarray) -> list[
         if atoms.any()
         else []
     )
-
-
-def _nearest_peak(psi6: np.ndarray) -> np.ndarray:
-    counts, edges = np.histogram(np.angle(psi6), _ANGLE_BINS, (-np.pi, np.pi))
-    blur = max(_LEAST_BLUR, 20 / math.sqrt(len(psi6)))  # Few atoms make a ragged histogram.
-    density = ndimage.gaussian_filter1d(counts.astype(float), blur * _ANGLE_BINS / 60, mode="wrap")
-    lowest = density.argmin()
-    circle = np.append(np.roll(density, -lowest), density[lowest])
-    peaks, shape = signal.find_peaks(circle, prominence=0)
-    peaks = peaks[shape["prominences"] > circle[peaks] / 2] if len(peaks) > 1 else peaks
-    if len(peaks) < 2:
-        return np.zeros(len(psi6), int)
-    centres = np.exp(1j * (edges[(peaks + lowest) % _ANGLE_BINS] + np.pi / _ANGLE_BINS))
-    return np.abs(np.angle(psi6[:, None] / centres)).argmin(axis=1)

@@ -1,5 +1,6 @@
 """Linear stability: the leading eigenvalues of the dynamics linearised about a state."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -23,11 +24,15 @@ from ..output.snapshot import snapshot
 from ..parallel import extremes, on_root
 from ..solvers.cell_tensors import CellTensors
 from ..solvers.linear import ReducedOperator, condensation_pc
+from ..solvers.options import refusing_bad_options
 from ..solvers.presets import PRESETS
 from ..stepping.simulation import Simulation
 from ..storage.frames import write_collection
 
+log = logging.getLogger("pfc_firedrake")
+
 _OPTIONS = {**PRESETS["direct"], "eps_type": "krylovschur", "eps_tol": 1e-8, "eps_max_it": 1000}
+_LARGEST_SPACE = 500
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ def stability(
     if not isinstance(modes, int | np.integer) or not 1 <= modes <= most:
         raise refusal("modes", modes, f"give a whole number from 1 to {most}")
     manager = OptionsManager({**_OPTIONS, **flat_options(options or {})}, options_prefix="")
-    with manager.inserted_options():
+    with manager.inserted_options(), refusing_bad_options():
         resolvent = _Resolvent(simulation)
         values, vectors = _leading_pairs(resolvent, modes)
     rates = resolvent.shift - 1 / values
@@ -136,7 +141,15 @@ def _leading_pairs(resolvent: _Resolvent, count: int) -> tuple[np.ndarray, np.nd
     eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
     eps.setDimensions(count, min(max(40, 3 * count), matrix.getSize()[0] // 2))
     eps.setFromOptions()
-    count = eps.getDimensions()[0]
+    count, size, _ = eps.getDimensions()
+    most = matrix.getSize()[0] // 2
+    if not 1 <= count < most:
+        raise refusal("eps_nev", count, f"give a whole number from 1 to {most - 1}")
+    if 0 < size <= count:
+        raise refusal("eps_ncv", size, f"give more than the {count} modes that are sought")
+    if size > (largest := min(most, max(_LARGEST_SPACE, 3 * count))):
+        log.info("eps_ncv is lowered to %d, past which it only costs time and memory", largest)
+        eps.setDimensions(count, largest)
     basis: list[Any] = []
     found: list[float] = []
     while True:

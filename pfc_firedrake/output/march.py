@@ -53,9 +53,7 @@ def march(
                 log.warning("stopped by a signal at t = %g; --resume carries on", simulation.time)
                 raise SystemExit(128 + number)
             try:
-                simulation.advance(
-                    min(end, recorder.next_frame_time()) if case.time.adaptive else end
-                )
+                simulation.advance(recorder.step_limit())
             except StepError as error:
                 recorder.write_checkpoint()
                 recorder.write_frame()  # To look at; a resumed run drops it again.

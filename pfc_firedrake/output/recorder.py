@@ -32,19 +32,21 @@ class Recorder:
         self._keys = on_root(self._comm, lambda: fixed_keys(case))
         self._recorded_time = simulation.time
 
-    def next_frame_time(self) -> float:
-        every = self._case.frame_interval
-        return tidy_time((intervals_passed(self._simulation.time, every) + 1) * every, every)
+    def step_limit(self) -> float:
+        """Where the next step must stop: the end, and for adaptive steps the next frame too."""
+        every, stepping = self._case.frame_interval, self._case.time
+        frame = tidy_time((intervals_passed(self._simulation.time, every) + 1) * every, every)
+        return min(stepping.end, frame) if stepping.adaptive else stepping.end
 
-    def record(self) -> None:
-        """Write what the start, or the step just taken, calls for."""
+    def record(self, reached: float | None = None) -> None:
+        """Write what the start, or the step just taken, calls for. It was `reached` just now."""
         simulation, case = self._simulation, self._case
         row = simulation.statistics()
         error = {"l2_error": row.pop("l2_error")} if "l2_error" in row else {}
         modified = (
             {"modified_energy": row.pop("modified_energy")} if "modified_energy" in row else {}
         )
-        row |= {"wall_seconds": time.perf_counter() - self._started} | error | modified
+        row |= {"wall_seconds": (reached or time.perf_counter()) - self._started} | error | modified
         on_root(self._comm, lambda: self._log.append(row))
         at_an_end = simulation.step == 0 or simulation.time >= case.time.end
         if at_an_end or self._crossed(case.frame_interval):

@@ -1,5 +1,6 @@
 """SIGINT and SIGTERM, held until the step in hand is over."""
 
+import logging
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -9,6 +10,8 @@ from types import FrameType
 from mpi4py import MPI
 
 from ..parallel import Comm
+
+log = logging.getLogger("pfc_firedrake")
 
 
 @contextmanager
@@ -25,6 +28,14 @@ def held_signals(comm: Comm) -> Iterator[Callable[[], int]]:
     before = {number: signal.signal(number, note) for number in numbers}
     try:
         yield lambda: comm.allreduce(received, MPI.MAX)
+    except Exception:
+        if not received:
+            raise
+        # The signal also ends a compiler that is at work, and with it the step in hand.
+        log.warning("stopped by a signal; --resume carries on from the last checkpoint")
+        if comm.size > 1:
+            comm.Abort(128 + received)
+        raise SystemExit(128 + received) from None
     finally:
         for number, handler in before.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)

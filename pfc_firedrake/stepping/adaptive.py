@@ -9,6 +9,7 @@ import numpy as np
 from ..discretisation.cells import Cells
 from ..errors import StepError
 from ..solvers.problem import StepSolver
+from .growth import GrowthWatch
 from .schemes import FirstOrder
 from .state import State
 from .stepper import Stepper
@@ -17,6 +18,7 @@ log = logging.getLogger("pfc_firedrake")
 
 _SAFETY = 0.7
 _MOST_HALVINGS = 4
+_NEGLIGIBLE_GROWTH = 0.05  # e-foldings since the start
 _DEEPEST_CUT = 1e-6
 _SHORTEST_FRACTION = 1e-10
 
@@ -24,6 +26,7 @@ _SHORTEST_FRACTION = 1e-10
 class AdaptiveStepper(Stepper):
     def __init__(self, scheme: FirstOrder, solver: StepSolver, tolerance: float) -> None:
         super().__init__(scheme, solver)
+        self._watch = GrowthWatch(scheme.problem.cells, scheme.problem.model)
         self._tolerance = tolerance
 
     def advance(self, old: State, dt: float, limit: float) -> tuple[State, float]:
@@ -60,6 +63,8 @@ class AdaptiveStepper(Stepper):
                 / self._tolerance
             )
             if excess <= 1:
+                excess = max(excess, self._growth_excess(old, new, dt, mobility))
+            if excess <= 1:
                 return replace(new, fields=history | new.fields), excess
             halvings = math.ceil(math.log2(excess / _SAFETY) / (order + 1))
             failure, dt = (
@@ -67,6 +72,15 @@ class AdaptiveStepper(Stepper):
                 dt / 2 ** min(halvings, _MOST_HALVINGS),
             )
         raise StepError(f"{failure} (even with steps near dt = {shortest:.1g})")
+
+    def _growth_excess(self, old: State, new: State, dt: float, mobility: float) -> float:
+        """The step against the longest that follows small modes, scaled as an error would be."""
+        scheme, scaled_dt = self._scheme, mobility * dt
+        slowing = 1 + 2 * scaled_dt if scheme.order == 1 else 1
+        growth = self._watch.rate(old, new, scaled_dt / slowing)
+        if growth * mobility * new.time < _NEGLIGIBLE_GROWTH:
+            return 0.0
+        return (scaled_dt / scheme.faithful_step(growth)) ** (scheme.order + 1)
 
 
 def _step_error(

@@ -1,5 +1,6 @@
 """The convex splittings in time. docs/method.md derives their energy laws."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import firedrake as fd
@@ -61,6 +62,10 @@ class FirstOrder:
     def memory(self, fields: dict[str, np.ndarray]) -> float:
         """What the energy that the scheme dissipates adds to the physical one."""
         return 0.0
+
+    def faithful_step(self, growth: float) -> float:
+        """The longest M dt that gets a growth rate right to 6%. It is too low by 1 + 2 M dt."""
+        return 0.035
 
     def _terms(self, u: Fields, bulk: Expr, implicit_phi: Expr) -> Terms:
         model = self._model
@@ -131,6 +136,10 @@ class SecondOrder(FirstOrder):
         for name, change in self._changes.items():
             change.dat.data_wo[:] = fields[f"d_{name}"].reshape(change.dat.data_ro.shape)
         return float(self._memory())
+
+    def faithful_step(self, growth: float) -> float:
+        """The rate is too low by the fraction 1.25 growth (M dt)^2; allow 3%."""
+        return math.sqrt(0.03 / 1.25 / growth)
 
     @staticmethod
     def _continued(state: State, name: str, dt: float, steps: float) -> np.ndarray:

@@ -20,6 +20,7 @@ from ..discretisation.model import Expr, Mobility, Model
 from ..discretisation.spaces import Spaces
 from ..errors import InputError, PFCWarning, StepError
 from ..parallel import extremes
+from ..solvers.options import refusing_bad_options
 from ..solvers.selection import make_solver
 from ..solvers.start import consistent_fields
 from .adaptive import AdaptiveStepper
@@ -89,7 +90,9 @@ class Simulation:
         self._tau = [fd.Constant(value) for value in space.tau]
         source = None if self._exact is None else self._exact.source
         self._scheme = SCHEMES[stepping.scheme](self._cells, self._model, self._tau, source)
-        self._solver = make_solver(self._scheme.problem, solver.preset, solver.options)
+        with refusing_bad_options():
+            self._solver = make_solver(self._scheme.problem, solver.preset, solver.options)
+        self._rehearsed: tuple[tuple[float, float], tuple[State, float]] | None = None
         self._stepper = Stepper(self._scheme, self._solver)
         if stepping.adaptive:
             self._stepper = AdaptiveStepper(self._scheme, self._solver, stepping.tolerance)
@@ -178,12 +181,8 @@ class Simulation:
                 "phi is for reading; to go on from a changed field, make a new Simulation with "
                 "initial=simulation.phi"
             )
-        try:
-            new, self._dt = self._stepper.advance(old, self.dt, limit)
-        except StepError as error:
-            raise StepError(
-                f"step {old.step + 1}, from t = {old.time:g}, failed: {error}"
-            ) from None
+        new, self._dt = self._next(limit)
+        self._rehearsed = None
         self._measure(new)
         if self._exact is None and (self._consistent or old.step):
             for law, report in broken_laws(old, self._state, self._cells).items():
@@ -198,6 +197,19 @@ class Simulation:
             self.advance(end)
             if callback is not None:
                 callback(self)
+
+    def _next(self, limit: float) -> tuple[State, float]:
+        """The next state and step. They are kept, so that a trial of the solver costs nothing."""
+        old = self._state
+        if self._rehearsed is None or self._rehearsed[0] != (self.dt, limit):
+            try:
+                with refusing_bad_options():
+                    self._rehearsed = (self.dt, limit), self._stepper.advance(old, self.dt, limit)
+            except StepError as error:
+                raise StepError(
+                    f"step {old.step + 1}, from t = {old.time:g}, failed: {error}"
+                ) from None
+        return self._rehearsed[1]
 
     def _start(self, initial: Any) -> None:
         cells, energy = self._cells, self._model.free_energy

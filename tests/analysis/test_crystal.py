@@ -72,6 +72,19 @@ def test_no_false_defects_at_a_front_or_a_wall(grain):
     assert (summary["solid_fraction"] < 0.5) == (grain.radius is not None)
 
 
+@pytest.mark.parametrize(("angle", "stretch"), [(17, 1.03), (9, 0.97), (26, 1.03), (4, 1)])
+def test_no_false_defects_while_a_strained_crystal_settles_against_walls(angle, stretch):
+    c, s = math.cos(math.radians(angle)), math.sin(math.radians(angle))
+    u, v = f"({c}*x + {s}*y)/{stretch}", f"({c}*y - {s}*x)/{2 - stretch}"
+    initial = f"0.25 + 0.45*(cos(sqrt(3)/2*{u})*cos({v}/2) - cos({v})/2)"
+    keys = {"periodic": False, "width": 1, "initial": initial, "dt": 1, "scheme": "second-order"}
+    simulation = state([70, 70], [], **keys)
+    for end in (1, 3, 10):
+        simulation.run(end)
+        summary = pfc.analyse(simulation).summary()
+        assert (summary["grains"], summary["defects"]) == (1, 0)
+
+
 @pytest.mark.parametrize("rows", [3, 7])
 def test_a_bicrystal_gives_its_misorientation_and_franks_spacing(rows):
     """Both grains repeat along y with this period, so the box strains neither."""

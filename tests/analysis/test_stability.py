@@ -85,3 +85,14 @@ def test_a_relaxed_crystal_is_a_minimum_with_two_translations(tmp_path):
     np.testing.assert_allclose(summary["growth_rates"][:2], 0, atol=1e-4)
     assert summary["growth_rates"][2] < -0.01
     np.testing.assert_allclose(summary["translation_shares"], [1, 1, 0, 0], atol=0.01)
+
+
+@pytest.mark.parametrize("ncv", [4, 7, 10**9])
+def test_any_size_of_krylov_space_works_or_is_refused(ncv):
+    simulation = pfc.Simulation(pfc.box_mesh([8, 6], [16, 12]), epsilon=0.3, dt=1, initial=0.1)
+    if ncv == 4:
+        with pytest.raises(pfc.InputError, match="eps_ncv = 4.*more than the 6 modes"):
+            pfc.stability(simulation, options={"eps_ncv": ncv})
+    else:
+        rates = pfc.stability(simulation, options={"eps_ncv": ncv}).growth_rates
+        np.testing.assert_allclose(rates, pfc.stability(simulation).growth_rates, atol=1e-7)

@@ -2,12 +2,17 @@
 
 import importlib
 import os
+import sys
 from typing import Any
+
+from .moved import MovedModules
 
 __version__ = "0.1.0"
 
 # Firedrake is parallel through MPI alone; BLAS threads would fight its ranks for the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+sys.meta_path.append(MovedModules())
 
 # Names load on first use, so that reading a case does not wait for Firedrake.
 _HOMES = {
@@ -19,9 +24,9 @@ _HOMES = {
     "Noise": "case.initial",
     "Voronoi": "case.initial",
     "load_case": "case.reader",
-    "run_case": "runner",
+    "run_case": "driver.run",
     "stability": "analysis.stability",
-    "analyse": "analysis.crystal",
+    "analyse": "analysis.analyse",
     "InputError": "errors",
     "StepError": "errors",
     "PFCWarning": "errors",

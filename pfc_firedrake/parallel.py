@@ -6,14 +6,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .aliases import Comm
 from .environment import launched_tasks
 from .errors import InputError, StepError
 
 T = TypeVar("T")
-Comm = Any  # An mpi4py communicator.
 
 
-def launched_world() -> Comm | None:
+def launched_world() -> "Comm | None":
     """All ranks, if a launcher such as mpiexec started them. Otherwise MPI is left asleep."""
     if launched_tasks() == 1 and "PMIX_RANK" not in os.environ:
         return None

@@ -65,27 +65,48 @@ def phi(simulation):
     return simulation.phi.dat.data_ro.copy()
 
 
-def unknowns(simulation):
-    """The ten fields of the last solve, as a function of the mixed space."""
-    import firedrake as fd
+def solver(simulation):
+    """The solver of the last step."""
+    chosen = simulation._scheme.solver
+    return getattr(chosen, "last", chosen)
 
-    from pfc_firedrake.discretisation.spaces import Fields
 
-    spaces = simulation._spaces
-    packed = fd.Function(spaces.mixed)
-    for name in Fields._fields:
-        pack, at = spaces.components(name)
-        values = simulation._solver.field(name)
-        packed.subfunctions[pack].dat.data[:, at] = values.reshape(len(values), -1)
-    return packed
+def solved_form(simulation):
+    """The last step's whole weak form on the real mesh, with every unknown as it was found."""
+    from pfc_firedrake.solvers.newton import StepForm
+
+    if simulation.preset == "newton":
+        return solver(simulation).form
+    problem, basis = simulation._scheme.problem, simulation.domain.basis
+    condensation, chain, cells = solver(simulation).map.condensation, problem.chain, basis.geometry
+    scalars = [condensation.scalar(j) for j in range(chain.length + 1)]
+    fluxes = [basis.flux(scalars[j], condensation.trace(j)) for j in range(chain.links)]
+    if chain.conserved:
+        mobility = problem.model.mobility
+        weight = basis.mobility_at_points(mobility, problem.mobility_argument(scalars[0]))
+        moments = basis.rule.weighted_moments(weight, fluxes[-1], np.empty_like(fluxes[-1]))
+        fluxes.append(np.column_stack([basis.rule.solve_mass(each) for each in moments.T]))
+    form = StepForm(problem)
+    packs = form.unknowns.subfunctions
+    cells.write(packs[0], np.hstack(fluxes))
+    cells.write(packs[1], np.column_stack(scalars))
+    packs[2].dat.data_wo[:] = condensation.traces.array_r.reshape(packs[2].dat.data_ro.shape)
+    return form
+
+
+def force(simulation):
+    """p = -grad mu of the last step."""
+    from pfc_firedrake.discretisation.weak_form import Unknowns
+
+    packed = solved_form(simulation).unknowns
+    return Unknowns.of(packed, simulation.mesh.geometric_dimension).fluxes[-2]
 
 
 def full_residual(simulation):
-    """The largest entry of the ten-field residual, from plain assembly on the real mesh."""
+    """The largest entry of the whole residual, from plain assembly on the real mesh."""
     import firedrake as fd
 
-    residual = fd.assemble(simulation._scheme.problem.residual(unknowns(simulation)))
-    with residual.dat.vec_ro as vector:
+    with fd.assemble(solved_form(simulation).residual()).dat.vec_ro as vector:
         return vector.norm(fd.PETSc.NormType.INFINITY)
 
 

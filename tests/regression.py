@@ -1,5 +1,6 @@
 """Small versions of the built-in cases. Run this file to write the project's own curves anew."""
 
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -21,6 +22,11 @@ OWN_CURVES = {
     },
     "bcc": {"mesh.cells": [20, 20, 20], "time.end": 10},
     "gear": {"time.end": 6},
+    "two-mode": {"mesh.size": ["8*pi"] * 2, "mesh.cells": [9, 9], "time.dt": 1, "time.end": 100},
+    "eighth-order": {"mesh.cells": [6] * 3, "time.end": 5},
+    "fcc": {"mesh.cells": [6] * 3, "time.end": 10},
+    "xpfc": {"time.end": 20},
+    "swift-hohenberg": {"time.end": 40},
 }
 
 
@@ -35,9 +41,10 @@ def energy_curve(name, overrides):
 
 
 if __name__ == "__main__":
+    names, sys.argv[1:] = sys.argv[1:], []
     (REFERENCE / "own").mkdir(exist_ok=True)
-    for name, overrides in OWN_CURVES.items():
-        curve = np.column_stack(energy_curve(name, overrides))
+    for name in names or OWN_CURVES:
+        curve = np.column_stack(energy_curve(name, OWN_CURVES[name]))
         np.savetxt(
             REFERENCE / "own" / f"{name}.csv",
             curve,

@@ -1,6 +1,7 @@
 """The manual against the code."""
 
 import ast
+import graphlib
 import inspect
 import re
 import shlex
@@ -8,12 +9,12 @@ import tomllib
 import typing
 
 import pytest
-from helpers import ROOT, small_case
+from helpers import ROOT, python, small_case
 
 import pfc_firedrake as pfc
 from pfc_firedrake.case.schema import Case
 from pfc_firedrake.case.values import Table
-from pfc_firedrake.commands import parse
+from pfc_firedrake.cli.arguments import parse
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -56,7 +57,7 @@ def test_documented_commands_parse():
     assert len(lines) > 5
     for line in lines:
         request, _ = parse(shlex.split(line))
-        assert request.command.__name__ == "_" + line.split()[0]
+        assert request.command.__module__ == "pfc_firedrake.cli." + line.split()[0]
 
 
 def keys_of(table, prefix=""):
@@ -95,12 +96,39 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), (page.name, target)
 
 
-def test_each_layer_imports_only_those_before_it():
-    layers = "errors environment parallel case storage discretisation solvers stepping".split()
-    layers += ["output", "analysis", "runner", "commands", "cli", "__main__"]
+LAYERS = """moved aliases errors environment parallel buffers physics case storage discretisation
+    solvers stepping recording analysis driver cli __main__""".split()
+
+
+def imports():
+    """Pairs of a module of the package and one that it imports, as tuples of names."""
     package = ROOT / "pfc_firedrake"
     for file in set(package.rglob("*.py")) - {package / "__init__.py"}:
         parts = file.relative_to(package).with_suffix("").parts
         for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
-                assert layers.index(node.module.split(".")[0]) <= layers.index(parts[0]), file
+            if isinstance(node, ast.ImportFrom) and node.level and node.module:
+                yield parts, (*parts[: -node.level], *node.module.split("."))
+
+
+def test_each_layer_imports_only_those_before_it():
+    for module, imported in imports():
+        assert LAYERS.index(imported[0]) <= LAYERS.index(module[0]), module
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = graphlib.TopologicalSorter()
+    for module, imported in imports():
+        graph.add(module, imported)
+    assert len(list(graph.static_order())) > 50
+
+
+def test_the_lower_layers_load_no_firedrake():
+    script = """
+import importlib, pkgutil, sys
+for layer in ("physics", "case", "storage"):
+    package = importlib.import_module(f"pfc_firedrake.{layer}")
+    for module in pkgutil.iter_modules(package.__path__, package.__name__ + "."):
+        importlib.import_module(module.name)
+print(sorted({"firedrake", "ufl", "petsc4py", "mpi4py"} & set(sys.modules)))
+"""
+    assert python("-c", script).stdout.strip() == "[]"

@@ -1,10 +1,13 @@
 """Energy curves of the built-in cases. reference/README.md says where each comes from."""
 
+import warnings
+
 import numpy as np
 import pytest
 from helpers import REFERENCE
 from regression import OWN_CURVES, energy_curve
 
+import pfc_firedrake as pfc
 from pfc_firedrake.case.reader import builtin_cases
 
 pytestmark = pytest.mark.filterwarnings("error::pfc_firedrake.PFCWarning")
@@ -31,6 +34,36 @@ def test_against_a_spectral_solver(name):
 @pytest.mark.parametrize("name", OWN_CURVES)
 def test_against_the_projects_own_curves(name):
     assert deviation(energy_curve(name, OWN_CURVES[name]), REFERENCE / "own" / f"{name}.csv") < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides", "lattice", "atoms"),
+    [
+        (
+            "two-mode",
+            {"mesh.size": ["16*pi"] * 2, "mesh.cells": [17, 17], "time.dt": 1},
+            "square",
+            None,
+        ),
+        ("xpfc", {"time.dt": 2}, "square", 144),
+        ("fcc", {"mesh.cells": [6] * 3, "time.dt": 2}, "fcc", 32),
+        ("eighth-order", {"mesh.cells": [7] * 3, "time.dt": 1, "time.end": 20}, "bcc", 54),
+    ],
+)
+def test_each_model_forms_its_lattice(tmp_path, name, overrides, lattice, atoms):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*coarse")
+        pfc.run_case(pfc.load_case(name, overrides | {"output.every": 1e9}), tmp_path)
+    summary = pfc.analyse(tmp_path).summary()
+    assert (summary["lattice"], summary["solid_fraction"] > 0.98) == (lattice, True)
+    assert summary["atoms"] == atoms if atoms else summary["psi4"] > 0.75
+
+
+def test_swift_hohenberg_forms_stripes_of_the_known_amplitude(tmp_path):
+    case = pfc.load_case("swift-hohenberg", {"time.dt": 2, "output.every": 1e9})
+    crystal = pfc.analyse(pfc.run_case(case, tmp_path))
+    assert crystal.summary()["atoms"] <= 3
+    assert crystal.grid.values.std() * 2**0.5 == pytest.approx((4 * 0.2 / 3) ** 0.5, rel=0.04)
 
 
 def test_every_built_in_case_has_a_reference():

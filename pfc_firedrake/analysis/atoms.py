@@ -2,33 +2,41 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from ..physics.lattices import LATTICES, natural_lattice
 from ..storage.grid import Grid
-
-ONE_MODE_SPACING = {2: 4 * math.pi / math.sqrt(3), 3: math.pi * math.sqrt(6)}
 
 # In units of the lattice's 1 / wavenumber. It removes noise and leaves peaks where they are.
 _SMOOTHING = 0.6
-_LEAST_DEPTH = 1 / 3  # of a one-mode crystal's, at the field's own epsilon and mean
+_LEAST_DEPTH = 1 / 3  # of a one-mode crystal's, in the field's own model and at its mean
 _FAINTEST = 1 / 20  # likewise, for a peak inside a crystal
 _LEAST_ROUNDNESS = 0.15  # The ratio of the least curvature to the greatest; a ridge has 0.
 _MARGIN = 4.0
 
 
-def atom_sign(grid: Grid) -> int:
-    """Atoms are minima where the mean is positive, and maxima where it is negative."""
-    return -1 if np.nanmean(grid.values) > 0 else 1
+def usual_spacing(dimension: int) -> float:
+    """Between the atoms of a one-mode crystal of wavenumber 1."""
+    return LATTICES[natural_lattice(dimension)].neighbours[0][0]
 
 
-def find_atoms(grid: Grid, epsilon: float) -> np.ndarray:
-    """Positions, located between the grid's points by a quadratic fit."""
+def find_atoms(grid: Grid, depth: float, wavenumber: float = 1.0) -> np.ndarray:
+    """Positions, located between the grid's points by a quadratic fit.
+
+    A crystal's atoms lie `depth` from the mean: they are maxima, or minima if it is negative.
+    """
+    scaled = replace(grid, origin=grid.origin * wavenumber, spacing=grid.spacing * wavenumber)
+    return _at_wavenumber_one(scaled, depth) / wavenumber
+
+
+def _at_wavenumber_one(grid: Grid, depth: float) -> np.ndarray:
     d, mean = grid.values.ndim, float(np.nanmean(grid.values))
     margin = np.ceil(_MARGIN / grid.spacing).astype(int)
-    height = atom_sign(grid) * (grid.filled - mean)
+    height = (grid.filled - mean) / depth
     for axis in range(d):  # A wall is a mirror.
         widths = [(margin[axis] * (other == axis),) * 2 for other in range(d)]
         height = np.pad(height, widths, mode="wrap" if grid.periodic[axis] else "reflect")
@@ -39,8 +47,7 @@ def find_atoms(grid: Grid, epsilon: float) -> np.ndarray:
     is_peak = height == ndimage.maximum_filter(
         height, 2 * np.ceil(1.5 / grid.spacing).astype(int) + 1
     )
-    depth = _crystal_depth(epsilon, mean)
-    peaks = np.argwhere(is_peak & (height > _FAINTEST * depth)) - margin
+    peaks = np.argwhere(is_peak & (height > _FAINTEST)) - margin
     peaks = peaks[((peaks >= 0) & (peaks < grid.values.shape)).all(axis=1)]
     inside = ndimage.binary_dilation(~np.isnan(grid.values), iterations=3)
     peaks = peaks[inside[tuple(peaks.T)]]
@@ -48,27 +55,24 @@ def find_atoms(grid: Grid, epsilon: float) -> np.ndarray:
     slope, curvature = _quadratic_fit(height, peaks + margin, grid.spacing)
     bends = np.linalg.eigvalsh(-curvature)
     is_clear = bends[:, 0] > _LEAST_ROUNDNESS * np.abs(bends[:, -1])
-    is_clear &= height[tuple((peaks + margin).T)] > _LEAST_DEPTH * depth
+    is_clear &= height[tuple((peaks + margin).T)] > _LEAST_DEPTH
     shifts = (np.linalg.pinv(-curvature) @ slope[..., None])[..., 0]
     offsets = peaks * grid.spacing + np.clip(shifts, -grid.spacing, grid.spacing)
-    wrapped = offsets % grid.extent % grid.extent  # The first can round up to the extent itself.
-    offsets = np.where(grid.periodic, wrapped, np.clip(offsets, 0, grid.extent))
+    offsets = np.where(
+        grid.periodic, periodic_tree(offsets, grid).data, np.clip(offsets, 0, grid.extent)
+    )
 
     # A dislocation's core half melts its atoms. Unlike ripples at a front, they are surrounded.
     clear = _without_twins(offsets[is_clear], grid, 1.5)
-    spacing, faint = ONE_MODE_SPACING[d], offsets[~is_clear]
-    distances = periodic_tree(clear, grid).query(faint, k=[1, {2: 5, 3: 12}[d]])[0]
+    spacing, faint = usual_spacing(d), offsets[~is_clear]
+    distances = periodic_tree(clear, grid).query(faint, k=[1, {1: 3, 2: 5, 3: 12}[d]])[0]
     faint = faint[(distances[:, 0] > 0.6 * spacing) & (distances[:, 1] < 1.35 * spacing)]
     return grid.origin + np.vstack([clear, _without_twins(faint, grid, 0.6 * spacing)])
 
 
 def periodic_tree(offsets: np.ndarray, grid: Grid) -> KDTree:
-    return KDTree(offsets, boxsize=grid.extent * grid.periodic)
-
-
-def _crystal_depth(epsilon: float, mean: float) -> float:
-    """How far the atoms of a one-mode hexagonal crystal lie from the mean. Bcc's lie farther."""
-    return 1.2 * (abs(mean) + math.sqrt(max(0.0, 15 * epsilon - 36 * mean**2)) / 3)
+    wrapped = offsets % grid.extent % grid.extent  # The first can round up to the extent itself.
+    return KDTree(np.where(grid.periodic, wrapped, offsets), boxsize=grid.extent * grid.periodic)
 
 
 def _quadratic_fit(

@@ -1,27 +1,26 @@
-"""Crystal analysis of a run's frames, or of a simulation's present state."""
+"""The crystal in one frame: its atoms, its lattice and its structure factor."""
 
 import math
-from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, overload
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, ndimage
 from scipy.spatial import KDTree
 
-from ..case.values import refusal
+from ..aliases import Loose
 from ..errors import InputError
-from ..storage.frames import Frame, list_frames, read_frame
+from ..physics.amplitudes import atom_depth
+from ..physics.lattices import LATTICES, natural_lattice
+from ..physics.model import Model
+from ..storage.frames import Frame
 from ..storage.grid import Grid
 from ..storage.resample import resample
-from .atoms import ONE_MODE_SPACING, find_atoms, periodic_tree
+from .atoms import find_atoms, periodic_tree, usual_spacing
 from .network import Network, bond_network
+from .structure import bond_order, identify
 
-if TYPE_CHECKING:
-    from ..stepping.simulation import Simulation
-
-_SOLID_REACH = 0.75  # spacings; no point of a hexagonal or bcc crystal is farther from an atom
-_LARGEST_WAVENUMBER = 3.0
+_SOLID_REACH = 0.75  # spacings, or more for a lattice with wider holes
+_HARMONICS = 3.0
 
 
 @dataclass(frozen=True)
@@ -29,11 +28,13 @@ class Crystal:
     time: float
     grid: Grid
     positions: np.ndarray
+    lattice: str | None
     lattice_spacing: float | None  # between nearest neighbours
     solid_fraction: float
     network: Network | None  # in 2D
     wavenumbers: list[np.ndarray]  # along each axis
     structure_factor: np.ndarray  # S(k), which sums to the variance of phi
+    largest_wavenumber: float  # that is worth showing
 
     def radial_structure_factor(self) -> tuple[np.ndarray, np.ndarray]:
         """The centre of each shell's power in |k|, and the mean of S(k) over the shell."""
@@ -41,18 +42,21 @@ class Crystal:
             sum(k**2 for k in np.meshgrid(*self.wavenumbers, indexing="ij", sparse=True))
         )
         shells = np.rint(size * self.grid.extent.max() / (2 * math.pi)).astype(int)
-        used = np.unique(shells[(size > 0) & (size <= _LARGEST_WAVENUMBER)])
+        used = np.unique(shells[(size > 0) & (size <= self.largest_wavenumber)])
         power = self.structure_factor + 1e-100  # A liquid has none to weigh by.
         means = ndimage.mean(power, shells, used)
         return ndimage.mean(size * power, shells, used) / means, means
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, Loose]:
         """What `pfc analyse --json` prints."""
         network = self.network
         k, power = self.radial_structure_factor()
         return {
             "time": self.time,
             "atoms": len(self.positions),
+            "lattice": self.lattice,
+            "psi4": self._mean_order(4),
+            "psi6": self._mean_order(6),
             "grains": network and len(network.grain_angles),
             "defects": network and network.defects,
             "dislocations": network and len(network.dislocations),
@@ -62,77 +66,52 @@ class Crystal:
             "peak_wavenumber": float(k[power.argmax()]) if power.max(initial=0) > 1e-20 else None,
         }
 
+    def bond_order(self, fold: int) -> np.ndarray:
+        """psi_4 or psi_6 of each atom in 2D, over that many nearest neighbours."""
+        return bond_order(periodic_tree(self.positions - self.grid.origin, self.grid), fold)
 
-@overload
-def analyse(
-    source: "str | Path | Simulation", *, frame: int = -1, output: str | Path | None = None
-) -> Crystal: ...
-@overload
-def analyse(
-    source: str | Path, *, frame: Literal["all"], output: str | Path | None = None
-) -> list[Crystal]: ...
-def analyse(
-    source: "str | Path | Simulation",
-    *,
-    frame: int | Literal["all"] = -1,
-    output: str | Path | None = None,
-) -> Crystal | list[Crystal]:
-    """Analyse a run's frame, or all of them. Atoms and pictures go to `output`, if given."""
-    if not isinstance(source, str | Path):
-        return _of_simulation(source, output)
-    frames = list(enumerate(list_frames(Path(source))))
-    if frame != "all" and not (isinstance(frame, int) and -len(frames) <= frame < len(frames)):
-        raise refusal("frame", frame, f'give "all", or a number below {len(frames)}')
-    chosen = frames if frame == "all" else [frames[frame]]
-    crystals = [_of_frame(read_frame(file), time, index, output) for index, (time, file) in chosen]
-    return crystals if frame == "all" else crystals[0]
+    def _mean_order(self, fold: int) -> float | None:
+        has_it = self.network is not None and len(self.positions) > fold
+        return float(np.abs(self.bond_order(fold)).mean()) if has_it else None
 
 
-def _of_simulation(simulation: "Simulation", output: str | Path | None) -> Crystal:
-    from ..output.snapshot import snapshot  # It needs Firedrake; a run's folder does not.
-    from ..parallel import on_root
-
-    epsilon = simulation._model.free_energy.epsilon
-    frame = snapshot(simulation._cells, {"phi": simulation.phi.dat.data_ro}, epsilon)
-    return on_root(
-        simulation.mesh.comm, lambda: _of_frame(frame, simulation.time, simulation.step, output)
-    )
-
-
-def _of_frame(frame: Frame, time: float, index: int, output: str | Path | None) -> Crystal:
+def crystal_in(frame: Frame, time: float) -> Crystal:
     d = frame.points.shape[2]
-    if d not in ONE_MODE_SPACING or frame.dimension < d:
-        raise InputError("crystal analysis needs a flat 2D or a 3D domain, not a line or a surface")
+    if frame.dimension < d:
+        raise InputError("crystal analysis needs a flat domain, and this one is a surface")
     grid = resample(frame)
-    atoms = find_atoms(grid, frame.epsilon)
+    model = Model(frame.epsilon, **{f"{key}_text": text for key, text in frame.model.items()})  # type: ignore[arg-type]
+    depth = atom_depth(model, float(np.nanmean(grid.values)))
+    atoms = find_atoms(grid, depth, model.wavenumber)
     tree = periodic_tree(atoms - grid.origin, grid)
-    spacing = _spacing(tree, grid)
-    scale = spacing or ONE_MODE_SPACING[d]
-    inside = ~np.isnan(grid.values)
-    distances = tree.query(
-        np.argwhere(inside) * grid.spacing, distance_upper_bound=_SOLID_REACH * scale
-    )[0]
-    crystal = Crystal(
+    name = identify(tree) if d > 1 else "stripes" if len(atoms) > 1 else None
+    lattice = LATTICES[name or natural_lattice(d)]
+    spacing = _spacing(tree, usual_spacing(d) / model.wavenumber)
+    scale = spacing or usual_spacing(d) / model.wavenumber
+    network = bond_network(atoms, grid, scale, lattice) if d == 2 else None
+    if network is not None and lattice.inverted:
+        # Its dislocations are rings of five and seven, which show in the lattice of its holes.
+        holes = bond_network(find_atoms(grid, -depth, model.wavenumber), grid, scale * math.sqrt(3))
+        network = replace(network, dislocations=holes.dislocations, defects=holes.defects)
+    inside = np.argwhere(~np.isnan(grid.values)) * grid.spacing
+    reach = max(_SOLID_REACH, 1.15 * lattice.widest_hole) * scale
+    return Crystal(
         time,
         grid,
         atoms,
+        name,
         spacing,
-        float(np.isfinite(distances).mean()),
-        bond_network(atoms, grid, scale) if d == 2 else None,
+        float(np.isfinite(tree.query(inside, distance_upper_bound=reach)[0]).mean()),
+        network,
         *_structure_factor(grid),
+        _HARMONICS * model.wavenumber,
     )
-    if output is not None:
-        from .crystal_files import write_crystal
-
-        write_crystal(crystal, Path(output), index)
-    return crystal
 
 
-def _spacing(tree: KDTree, grid: Grid) -> float | None:
+def _spacing(tree: KDTree, usual: float) -> float | None:
     """The median distance to the nearest few atoms, leaving out gaps between crystals."""
-    d = grid.values.ndim
-    distances = tree.query(tree.data, k=range(2, {2: 8, 3: 10}[d]))[0]
-    nearest = distances[:, 0][distances[:, 0] < 1.5 * ONE_MODE_SPACING[d]]
+    distances = tree.query(tree.data, k=range(2, {1: 4, 2: 8, 3: 10}[tree.m]))[0]
+    nearest = distances[:, 0][distances[:, 0] < 1.5 * usual]
     return (
         float(np.median(distances[distances < 1.1 * np.median(nearest)])) if len(nearest) else None
     )

@@ -1,7 +1,6 @@
 """An analysed frame as files: atoms for OVITO, an orientation map and the structure factor."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.collections import EllipseCollection
@@ -9,13 +8,11 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from ..storage.atomic import write_text
+from .crystal import Crystal
 from .pictures import save, show
 
-if TYPE_CHECKING:
-    from .crystal import Crystal
 
-
-def write_crystal(crystal: "Crystal", folder: Path, index: int) -> None:
+def write_crystal(crystal: Crystal, folder: Path, index: int) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     write_text(folder / f"atoms_{index:06d}.xyz", extended_xyz(crystal))
     rows = (f"{k:.10g},{s:.10g}\n" for k, s in zip(*crystal.radial_structure_factor(), strict=True))
@@ -25,7 +22,7 @@ def write_crystal(crystal: "Crystal", folder: Path, index: int) -> None:
         save(orientation_figure(crystal), folder / f"orientation_{index:06d}.png")
 
 
-def extended_xyz(crystal: "Crystal") -> str:
+def extended_xyz(crystal: Crystal) -> str:
     grid, network = crystal.grid, crystal.network
     missing = (0, 3 - grid.values.ndim)
     columns = {"pos:R:3": np.pad(crystal.positions, ((0, 0), missing))}
@@ -33,9 +30,10 @@ def extended_xyz(crystal: "Crystal") -> str:
         columns |= {
             "neighbours:I:1": network.neighbours,
             "psi6:R:1": np.abs(network.psi6),
-            "angle:R:1": np.degrees(np.angle(network.psi6)) / 6,
+            "angle:R:1": np.degrees(np.angle(network.orientation)) / network.fold,
             "grain:I:1": network.grain,
             "defect:I:1": network.charge,
+            "psi4:R:1": np.abs(crystal.bond_order(4)),
         }
 
     def words(values: np.ndarray) -> str:
@@ -51,7 +49,7 @@ def extended_xyz(crystal: "Crystal") -> str:
     return "\n".join([str(len(crystal.positions)), header, *atoms]) + "\n"
 
 
-def orientation_figure(crystal: "Crystal") -> Figure:
+def orientation_figure(crystal: Crystal) -> Figure:
     grid, network, atoms = crystal.grid, crystal.network, crystal.positions
     assert network is not None
     figure = Figure(figsize=(7, 6.2), layout="compressed")
@@ -67,16 +65,18 @@ def orientation_figure(crystal: "Crystal") -> Figure:
         offsets=atoms,
         offset_transform=axes.transData,
         cmap="hsv",
-        clim=(-30, 30),
+        clim=(-180 / network.fold, 180 / network.fold),
     )
     discs.set_array(
-        np.ma.masked_where(network.neighbours == 0, np.degrees(np.angle(network.psi6)) / 6)
+        np.ma.masked_where(
+            network.neighbours == 0, np.degrees(np.angle(network.orientation)) / network.fold
+        )
     )
     axes.add_collection(discs, autolim=False)
     axes.autoscale(False)
     marks = (
-        (network.charge < 0, "v", "white", "5 neighbours"),
-        (network.charge > 0, "^", "black", "7 neighbours"),
+        (network.charge < 0, "v", "white", "too few neighbours"),
+        (network.charge > 0, "^", "black", "too many"),
     )
     for chosen, marker, colour, label in marks:
         axes.scatter(
@@ -87,17 +87,18 @@ def orientation_figure(crystal: "Crystal") -> Figure:
     return figure
 
 
-def structure_figure(crystal: "Crystal") -> Figure:
+def structure_figure(crystal: Crystal) -> Figure:
     figure = Figure(figsize=(10, 4.2), layout="constrained")
-    plane, shells = figure.subplots(1, 2)
     power = crystal.structure_factor
     power = power.sum(axis=2) if power.ndim == 3 else power
     top = max(power.max(), 1e-20)
-    near = [np.abs(k) <= 3 for k in crystal.wavenumbers[:2]]
-    kx, ky = (k[kept] for k, kept in zip(crystal.wavenumbers, near, strict=False))
-    shown = np.maximum(power[np.ix_(*near)].T, top / 1e6)
-    figure.colorbar(plane.pcolormesh(kx, ky, shown, norm=LogNorm(top / 1e6, top)), label="S(k)")
-    plane.set(xlabel="$k_x$", ylabel="$k_y$", aspect="equal", title=f"t = {crystal.time:g}")
+    *planes, shells = figure.subplots(1, power.ndim, squeeze=False)[0]
+    for plane in planes:
+        near = [np.abs(k) <= crystal.largest_wavenumber for k in crystal.wavenumbers[:2]]
+        kx, ky = (k[kept] for k, kept in zip(crystal.wavenumbers, near, strict=False))
+        shown = np.maximum(power[np.ix_(*near)].T, top / 1e6)
+        figure.colorbar(plane.pcolormesh(kx, ky, shown, norm=LogNorm(top / 1e6, top)), label="S(k)")
+        plane.set(xlabel="$k_x$", ylabel="$k_y$", aspect="equal", title=f"t = {crystal.time:g}")
     shells.set_ylim(top / 1e13, 2 * top)
     k, mean = crystal.radial_structure_factor()
     shells.semilogy(k, np.maximum(mean, top / 1e12))

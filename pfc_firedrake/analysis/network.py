@@ -1,6 +1,7 @@
 """The bonds between atoms in 2D, and the orientations, grains and defects that they show."""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,9 @@ from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 from scipy.spatial import Delaunay, KDTree, QhullError
 
+from ..physics.lattices import LATTICES, Lattice
 from ..storage.grid import Grid
+from .atoms import periodic_tree
 from .grains import find_grains
 
 # In lattice spacings. A perfect triangle's circumradius is 0.58 and a dislocation core's
@@ -16,7 +19,7 @@ from .grains import find_grains
 _WIDEST_TRIANGLE = 0.95
 _WIDEST_CORE = 1.2  # A gap up to this size, with solid all round, is a melted core.
 _WALL_LAYER = 1.0  # A wall bends the rows that meet it.
-_ORDERED = 0.9  # |psi6|
+_ORDERED = 0.9  # |psi_n|
 
 
 @dataclass(frozen=True)
@@ -24,42 +27,85 @@ class Network:
     bonds: np.ndarray  # pairs of atoms, each way round
     neighbours: np.ndarray
     psi6: np.ndarray
+    orientation: np.ndarray  # Its phase is `fold` times the lattice's angle: psi6 for hexagons.
+    fold: int
     grain: np.ndarray  # -1 for an atom in no grain
-    grain_angles: list[float]  # degrees, in [-30, 30), largest grain first
-    charge: np.ndarray  # neighbours - 6, and 0 at walls and fronts, where that means nothing
+    grain_angles: list[float]  # degrees, within 180 / fold of 0, largest grain first
+    charge: (
+        np.ndarray
+    )  # neighbours less the lattice's, and 0 at walls and fronts, where that means nothing
     dislocations: np.ndarray  # the midpoints of 5-7 pairs
     defects: int  # dislocations, and charged atoms that are part of none
 
 
-def bond_network(atoms: np.ndarray, grid: Grid, spacing: float) -> Network:
-    count = len(atoms)
-    points, atom_of = _with_images(atoms, grid, 3 * spacing)
-    triangles = _solid_triangles(points, spacing)
+def bond_network(
+    atoms: np.ndarray, grid: Grid, spacing: float, lattice: Lattice = LATTICES["hexagonal"]
+) -> Network:
+    count, fold = len(atoms), 360 // lattice.symmetry
+    (nearest, coordination), (second, _) = lattice.neighbours
+    pitch = spacing * lattice.widest_hole * math.sqrt(3)  # Of hexagons with holes as wide.
+    points, atom_of = _with_images(atoms, grid, 3 * pitch)
+    triangles = _solid_triangles(points, pitch)
     ends = np.unique(triangles[:, list(itertools.permutations(range(3), 2))].reshape(-1, 2), axis=0)
     ends = ends[ends[:, 0] < count]
     vectors, bonds = points[ends[:, 1]] - points[ends[:, 0]], atom_of[ends]
+    # A closed ring has as many triangles as sides.
+    sides = np.bincount(bonds[:, 0], minlength=count)
+    enclosed = (np.bincount(triangles.ravel(), minlength=count)[:count] == sides) & (sides > 0)
+    is_triangular = coordination == 6
+    if not is_triangular:  # The other sides are diagonals.
+        is_short = np.linalg.norm(vectors, axis=1) < spacing * (1 + second / nearest) / 2
+        vectors, bonds = vectors[is_short], bonds[is_short]
 
     neighbours = np.bincount(bonds[:, 0], minlength=count)
-    psi6 = np.zeros(count, complex)
-    np.add.at(psi6, bonds[:, 0], np.exp(6j * np.arctan2(vectors[:, 1], vectors[:, 0])))
-    psi6 /= np.maximum(neighbours, 1)
-    # A closed ring has as many triangles as bonds.
-    enclosed = (np.bincount(triangles.ravel(), minlength=count)[:count] == neighbours) & (
-        neighbours > 0
-    )
-    is_inner = enclosed & (_wall_distance(atoms, grid) > _WALL_LAYER * spacing)
-    charge = np.where(is_inner, neighbours - 6, 0)
-    ordered = np.where(enclosed, neighbours == 6, neighbours >= 2) & (np.abs(psi6) > _ORDERED)
-    grain, angles = find_grains(psi6, ordered, (charge != 0) | (is_inner & ~ordered), bonds)
+    angles = np.arctan2(vectors[:, 1], vectors[:, 0])
+
+    def bond_order(n: int) -> np.ndarray:
+        sums = np.zeros(count, complex)
+        np.add.at(sums, bonds[:, 0], np.exp(1j * n * angles))
+        return sums / np.maximum(neighbours, 1)
+
+    # A honeycomb's bonds lie across its rows.
+    orientation = bond_order(fold) * (-1 if lattice.inverted else 1)
+    to_wall = _wall_distance(atoms, grid) / pitch
+    is_inner = enclosed & (to_wall > _WALL_LAYER)
+    charge = np.where(is_inner, neighbours - coordination, 0)
+    if is_triangular:
+        dislocations, alone = _dislocations(atoms, charge, bonds, vectors)
+        # An atom that the wall has taken from the layer leaves its neighbour one short.
+        charge[alone & (to_wall < 2 * _WALL_LAYER)] = 0
+        defects = len(dislocations) + int(np.count_nonzero(charge[alone]))
+    else:
+        charge[to_wall < 2 * _WALL_LAYER] = 0
+        dislocations = _cores(atoms[charge != 0], grid, 2.5 * spacing)
+        defects = len(dislocations)
+    is_whole = np.where(enclosed, neighbours == coordination, neighbours >= 2)
+    ordered = is_whole & (np.abs(orientation) > _ORDERED)
+    flawed = (charge != 0) | (is_inner & ~ordered)
+    grains = find_grains(orientation, fold, coordination, ordered, flawed, bonds)
     return Network(
         bonds,
         neighbours,
-        psi6,
-        grain,
-        angles,
+        bond_order(6),
+        orientation,
+        fold,
+        *grains,
         charge,
-        *_dislocations(atoms, charge, bonds, vectors),
+        dislocations,
+        defects,
     )
+
+
+def _cores(charged: np.ndarray, grid: Grid, reach: float) -> np.ndarray:
+    """One atom for each core, which reaches this far. A boundary is a row of cores."""
+    tree = periodic_tree(charged - grid.origin, grid)
+    cores, taken = [], np.zeros(len(charged), bool)
+    nearby = tree.query_ball_point(tree.data, reach)
+    for atom in sorted(range(len(charged)), key=lambda atom: -len(nearby[atom])):
+        if not taken[atom]:
+            cores.append(atom)
+            taken[nearby[atom]] = True
+    return charged[cores]
 
 
 def _with_images(atoms: np.ndarray, grid: Grid, reach: float) -> tuple[np.ndarray, np.ndarray]:
@@ -100,8 +146,8 @@ def _wall_distance(atoms: np.ndarray, grid: Grid) -> np.ndarray:
 
 def _dislocations(
     atoms: np.ndarray, charge: np.ndarray, bonds: np.ndarray, vectors: np.ndarray
-) -> tuple[np.ndarray, int]:
-    """Pair as many five-fold atoms as possible with bonded seven-fold ones, and count defects."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """As many bonded pairs of five and seven neighbours as there can be, and the atoms left."""
     joins = np.flatnonzero((charge[bonds[:, 0]] < 0) & (charge[bonds[:, 1]] > 0))
     fives, sevens = bonds[joins].T
     graph = sparse.csr_array((np.ones(len(joins)), (fives, sevens)), shape=(len(atoms),) * 2)
@@ -113,7 +159,7 @@ def _dislocations(
     # A mirror-symmetric core can read 5-8-5, and is still one dislocation.
     in_core = (~alone & (np.abs(charge) > 1))[bonds[joins]].any(axis=1)
     alone[bonds[joins[in_core]]] = False
-    return atoms[bonds[paired, 0]] + vectors[paired] / 2, len(paired) + int(alone.sum())
+    return atoms[bonds[paired, 0]] + vectors[paired] / 2, alone
 
 
 def _components(bonds: np.ndarray, used: np.ndarray, atoms: np.ndarray) -> list[np.ndarray]:

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from matplotlib.animation import PillowWriter
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..storage.atomic import replacing
 from ..storage.frames import list_frames, read_frame
 from ..storage.grid import Grid
 from ..storage.log import read_log
+
+T = TypeVar("T")
 
 _SNAPSHOTS = 6
 _ANIMATION_FRAMES = 200
@@ -66,24 +69,35 @@ def snapshot_figure(folders: Sequence[Path], count: int) -> Figure:
     )
 
 
-def panels(rows: Sequence[Sequence[tuple[str, Grid]]]) -> Figure:
+def panels(
+    rows: Sequence[Sequence[tuple[str, Grid]]], limits: tuple[float, float] | None = None
+) -> Figure:
     columns = max(map(len, rows))
     side = 5.0 if columns == 1 else 2.6
     figure = Figure(figsize=(side * columns + 1, side * len(rows) + 0.2), layout="compressed")
-    limits = _limits([plane for row in rows for _, plane in row])
+    limits = limits or _limits([plane for row in rows for _, plane in row])
     for i, row in enumerate(rows):
         for j, (title, plane) in enumerate(row):
             axes = figure.add_subplot(len(rows), columns, i * columns + j + 1, title=title)
-            image = show(axes, plane, limits)
-    figure.colorbar(image, ax=figure.axes, label="φ", shrink=0.8)
+            show(axes, plane, limits)
+    if images := [image for axes in figure.axes for image in axes.images]:
+        figure.colorbar(images[-1], ax=figure.axes, label="φ", shrink=0.8)
     return figure
 
 
-def show(axes: Any, plane: Grid, limits: tuple[float, float], colours: str = "viridis") -> Any:
+def show(axes: Axes, plane: Grid, limits: tuple[float, float], colours: str = "viridis") -> None:
+    """An image; in 1D, a curve. It takes the place of one that is there."""
+    for artist in [*axes.images, *axes.lines]:
+        artist.remove()
+    if plane.values.ndim == 1:
+        margin = 0.05 * (limits[1] - limits[0]) + 1e-12
+        axes.plot(plane.origin + plane.spacing * np.arange(len(plane.values)), plane.values, "C0")
+        axes.set(xlabel="x", ylabel="φ", ylim=(limits[0] - margin, limits[1] + margin))
+        return
     lower = plane.origin - plane.spacing / 2
     upper = lower + plane.spacing * plane.values.shape
     extent = (lower[0], upper[0], lower[1], upper[1])
-    return axes.imshow(
+    axes.imshow(
         plane.values.T,
         colours,
         vmin=limits[0],
@@ -102,7 +116,7 @@ def load_plane(file: Path) -> Grid:
     if frame.dimension < frame.points.shape[2]:
         return seen_from_above(frame)
     grid = resample(frame)
-    if grid.values.ndim == 2:
+    if grid.values.ndim <= 2:
         return grid
     layer = np.ma.masked_invalid(grid.values).var(axis=(0, 1)).argmax()
     return Grid(
@@ -114,8 +128,8 @@ def _animate(folders: Sequence[Path], path: Path) -> None:
     """The runs side by side, each at its latest frame up to the time shown."""
     runs = [_spread(list_frames(folder), _ANIMATION_FRAMES) for folder in folders]
     planes = [[load_plane(file) for _, file in run] for run in runs]
-    figure = panels([[("", run[0]) for run in planes]])
     limits = _limits([plane for run in planes for plane in run])
+    figure = panels([[("", run[0]) for run in planes]], limits)
     writer = PillowWriter(fps=5)
     scratch = path.with_name(f".{path.name}")  # Pillow takes the format from the name's end.
     with writer.saving(figure, scratch, dpi=80):
@@ -124,13 +138,13 @@ def _animate(folders: Sequence[Path], path: Path) -> None:
                 figure.axes, _names(folders), runs, planes, strict=False
             ):
                 latest = max(0, sum(time <= now for time, _ in run) - 1)
-                axes.images[0].set(data=shown[latest].values.T, clim=limits)
+                show(axes, shown[latest], limits)
                 axes.set_title(f"{name}, t = {run[latest][0]:g}")
             writer.grab_frame()
     scratch.replace(path)
 
 
-def _spread(items: list[Any], count: int) -> list[Any]:
+def _spread(items: list[T], count: int) -> list[T]:
     """Evenly spaced items, with the last among them."""
     picks = np.rint(np.linspace(len(items) - 1, 0, min(count, len(items)))).astype(int)
     return [items[i] for i in picks[::-1]]

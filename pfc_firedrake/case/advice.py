@@ -8,14 +8,13 @@ from pathlib import Path
 import psutil
 
 from ..errors import PFCWarning
+from ..physics.lattices import LATTICES, natural_lattice
 from .gmsh import Triangulation, read_gmsh
 from .initial import Grain
-from .lattices import LATTICES, natural_lattice
 from .schema import CELL_DIMENSIONS, Case
 from .values import refusal
 
 MAX_MISFIT = 0.005
-_WAVELENGTH = 2 * math.pi
 _CELLS_IN_A_BOX_CELL = {"triangle": 2, "tetrahedron": 6}
 
 
@@ -27,12 +26,15 @@ def check_case(case: Case) -> None:
         case.check_dimension(part.dimension)
         _check_memory(case, part.shape, len(part.cells), "mesh.file", mesh.file)
         part.warn(mesh.file)
-        notes = [_small(part.extent.max(), "set mesh.scale"), _coarse_part(case, part)]
+        notes = [_small(case, part.extent.max(), "set mesh.scale"), _coarse_part(case, part)]
     else:
         assert mesh.cells is not None and mesh.size is not None
         count = math.prod(mesh.cells) * _CELLS_IN_A_BOX_CELL.get(mesh.shape, 1)
         _check_memory(case, mesh.shape, count, "mesh.cells", mesh.cells)
-        notes = [_small(max(mesh.size), "raise mesh.size") or _misfit(case), _coarse_box(case)]
+        notes = [
+            _small(case, max(mesh.size), "raise mesh.size") or _misfit(case),
+            _coarse_box(case),
+        ]
     if case.model.exact is None:  # A manufactured solution is no crystal.
         for note in filter(None, notes):
             warnings.warn(note, PFCWarning, stacklevel=2)
@@ -66,18 +68,19 @@ def _check_memory(case: Case, shape: str, cells: int, key: str, value: object) -
         )
 
 
-def _small(width: float, mend: str) -> str | None:
-    if width >= 0.99 * _WAVELENGTH:
+def _small(case: Case, width: float, mend: str) -> str | None:
+    wavenumber = case.model.physics().kernel.wavenumber
+    if wavenumber is None or width >= 0.99 * (wavelength := 2 * math.pi / wavenumber):
         return None
     return (
         f"the domain is only {width:.3g} across, smaller than one wavelength of the pattern "
-        f"({_WAVELENGTH:.3g}), so no crystal fits in it; {mend}"
+        f"({wavelength:.3g}), so no crystal fits in it; {mend}"
     )
 
 
 def _widest_cell(case: Case) -> float:
     degree = case.discretisation.degree
-    return {0: 0.1, 1: 0.5}.get(degree, 0.7 * degree)
+    return {0: 0.1, 1: 0.5}.get(degree, 0.7 * degree) / case.model.physics().finest_wavenumber
 
 
 def _coarse(case: Case, spacing: float, mend: str) -> str | None:
@@ -108,12 +111,15 @@ def _misfit(case: Case) -> str | None:
     grains = case.initial.grains
     if case.initial.voronoi or len({grain.angle for grain in grains}) > 1 or not any(wraps):
         return None
+    model = case.model.physics()
+    if not (grains or model.is_the_papers):  # There is no telling which lattice will form.
+        return None
     grain = grains[0] if grains else Grain()
     name = grain.lattice or natural_lattice(len(size))
-    unit = 2 * math.pi / (grain.wavenumber or LATTICES[name].wavenumber)
+    unit = 2 * math.pi / (grain.wavenumber or LATTICES[name].wavenumber * model.wavenumber)
     a, b, c = (unit * period for period in LATTICES[name].periods)
-    symmetry = 60 if name == "hexagonal" else 180
-    layouts = {0: (a, b, c), 90 % symmetry: (b, a, c)}
+    symmetry = LATTICES[name].symmetry
+    layouts = {90 % symmetry: (b, a, c), 0: (a, b, c)} if len(size) > 1 else {0: (a, b, c)}
     if grains and grain.axis is None and grain.angle % symmetry in layouts:
         layouts = {0: layouts[int(grain.angle % symmetry)]}
 

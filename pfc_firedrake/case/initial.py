@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from ..errors import InputError
-from .formula import Formula
-from .lattices import LATTICES
+from ..physics.formula import Formula
+from ..physics.lattices import LATTICES
 from .values import (
     FilePath,
     Lengths,
@@ -48,7 +48,7 @@ class Noise(Table):
 
 
 class Crystal(Table):
-    """A one-mode pattern. The defaults suit the mesh's dimension, epsilon and the mean."""
+    """A lattice's pattern. The defaults suit the mesh's dimension, the model and the mean."""
 
     lattice: LatticeName | None = None
     amplitude: Number | None = None
@@ -129,8 +129,14 @@ class Initial(Table):
         if self.array is not None and self.array.ndim != dimension:
             raise InputError(f"initial.array has {self.array.ndim} axes; give it {dimension}")
         for name, crystal in self.crystals().items():
-            if crystal.lattice == "bcc" and dimension == 2:
-                raise refusal(f"{name}.lattice", "bcc", 'bcc needs a 3D mesh; use "hexagonal"')
+            if crystal.lattice and (needed := LATTICES[crystal.lattice].dimension) > dimension:
+                fitting = " or ".join(
+                    f'"{n}"' for n, each in LATTICES.items() if each.dimension <= dimension
+                )
+                mend = f"{crystal.lattice} needs a {needed}D mesh; use {fitting}"
+                raise refusal(f"{name}.lattice", crystal.lattice, mend)
+            if dimension == 1 and (angle := getattr(crystal, "angle", 0)):
+                raise refusal(f"{name}.angle", angle, "nothing turns in 1D; remove it")
             for key in ("centre", "size", "origin", "axis"):
                 value = getattr(crystal, key, None)
                 if value is not None and len(value) != dimension:
@@ -144,5 +150,7 @@ class Initial(Table):
 
 
 def check_coordinates(key: str, text: str, dimension: int) -> None:
-    if dimension == 2 and "z" in Formula(text, "x y z t".split()).variables:
-        raise refusal(key, text, "a 2D mesh has no z; remove it, or give the mesh three sizes")
+    used = Formula(text, "x y z t".split()).variables
+    if absent := sorted(used & set("xyz"[dimension:])):
+        mend = f"a {dimension}D mesh has no {absent[0]}; remove it, or give the mesh more sizes"
+        raise refusal(key, text, mend)

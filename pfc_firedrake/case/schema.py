@@ -1,14 +1,21 @@
 """The tables and keys of a case. docs/cases.md describes each."""
 
 import math
+import pkgutil
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import BeforeValidator, model_validator
 
+from ..aliases import Loose
 from ..errors import InputError
-from .formula import Formula
+from ..physics.kernel import HIGHEST_POWER
+from ..physics.mobility import GivenMobility, Mobility
+from ..physics.model import ONE_MODE_KERNEL, QUARTIC_BULK, ModelError
+from ..physics.model import Model as Physics
 from .initial import Initial, check_coordinates
 from .values import (
     FilePath,
@@ -24,17 +31,30 @@ from .values import (
     formula_in,
     listed,
     whole,
-    within,
     wrong,
 )
 
-CELL_DIMENSIONS = {"quadrilateral": 2, "triangle": 2, "hexahedron": 3, "tetrahedron": 3}
+CELL_DIMENSIONS = {
+    "interval": 1, "quadrilateral": 2, "triangle": 2, "hexahedron": 3, "tetrahedron": 3,
+}  # fmt: skip
+CUBES = ("interval", "quadrilateral", "hexahedron")
+# A scheme is a file. Listing them loads none.
+SCHEMES = sorted(
+    module.name.replace("_", "-")
+    for module in pkgutil.iter_modules([str(Path(__file__).parents[1] / "stepping" / "schemes")])
+)
+_TAU = 3.0  # Of the models that are not the paper's.
 MAX_DEGREE = 8
 MAX_STEPS = 1e12
+_NOT_LOCAL = (
+    f"a kernel that is no polynomial in k^2, up to k^{HIGHEST_POWER}, has no local form, so it "
+    "runs only where the Laplacian can be diagonalised: on a box of equal intervals, "
+    "quadrilaterals or hexahedra"
+)
 
 
 def _flags(value: Any) -> bool | tuple[bool, ...]:
-    return tuple(map(flag, value)) if isinstance(value, list | tuple) else flag(value)
+    return tuple(map(flag, value)) if isinstance(value, list | tuple | np.ndarray) else flag(value)
 
 
 def flat_options(options: Any, prefix: str = "") -> dict[str, Any]:
@@ -55,7 +75,7 @@ def flat_options(options: Any, prefix: str = "") -> dict[str, Any]:
 
 class Mesh(Table):
     size: Lengths | None = None
-    cells: Annotated[tuple[Annotated[int, whole(1, 10**9)], ...], listed(2, 3)] | None = None
+    cells: Annotated[tuple[Annotated[int, whole(1, 10**9)], ...], listed(1, 2, 3)] | None = None
     cell: Annotated[str, choice(*CELL_DIMENSIONS)] | None = None
     periodic: Annotated[bool | tuple[bool, ...], BeforeValidator(_flags)] = False
     file: FilePath | None = None
@@ -64,7 +84,11 @@ class Mesh(Table):
     @property
     def shape(self) -> str:
         """The cell of a box."""
-        return self.cell or ("quadrilateral" if len(self.periodic_axes) == 2 else "hexahedron")
+        return self.cell or CUBES[len(self.periodic_axes) - 1]
+
+    @property
+    def is_box_of_cubes(self) -> bool:
+        return self.file is None and self.shape in CUBES
 
     @property
     def periodic_axes(self) -> tuple[bool, ...]:
@@ -100,31 +124,76 @@ class Mesh(Table):
 
 
 class Model(Table):
-    epsilon: Annotated[
-        float, within(lambda value: value < 1, "the splitting is convex only below 1; lower it")
-    ]
+    epsilon: Number
+    kernel: Annotated[str, formula_in("k")] = ONE_MODE_KERNEL
+    bulk: Annotated[str, formula_in("phi")] = QUARTIC_BULK
+    dynamics: Annotated[str, choice("conserved", "non-conserved")] = "conserved"
     mobility: Annotated[str, formula_in("phi")] = "1"
     mobility_treatment: Annotated[str, choice("lagged", "implicit")] = "lagged"
     exact: Annotated[str, formula_in("x", "y", "z", "t")] | None = None
 
+    def physics(self, mobility: GivenMobility | None = None) -> Physics:
+        """The model that this table states, with a mobility from Python if there is one."""
+        return Physics(
+            self.epsilon,
+            self.kernel,
+            self.bulk,
+            self.dynamics == "conserved",
+            Mobility(self.mobility if mobility is None else mobility),
+            self.mobility_treatment == "implicit",
+        )
+
     @model_validator(mode="after")
-    def _mobility_is_not_negative(self) -> Self:
-        if (Formula(self.mobility, ["phi"]).constant or 0) < 0:
+    def _has_an_energy(self) -> Self:
+        model = self.physics()
+        if (model.mobility.constant or 0) < 0:
             raise wrong("mobility", self.mobility, "a mobility cannot be negative; give 0 or more")
+        try:
+            model.check()
+        except ModelError as error:
+            raise wrong(error.key, getattr(self, error.key), error.reason) from None
+        if self.exact is not None and model.kernel.coefficients is None:
+            raise wrong("exact", self.exact, "its source term needs a polynomial kernel")
         return self
+
+
+def _taus(value: Loose) -> Loose:
+    """One number stands for the same tau in every link, and no tau_4."""
+    return value if isinstance(value, list | tuple | np.ndarray) else (value, value, value, 0)
 
 
 class Discretisation(Table):
     method: Annotated[str, choice("edg", "hdg")] = "edg"
     degree: Annotated[int, whole(0, MAX_DEGREE)] = 1
-    tau: Annotated[tuple[Number, ...], listed(4)] = (10.0, 10.0, 10.0, 20.0)
+    tau: Annotated[tuple[Number, ...], listed(4), BeforeValidator(_taus)] = (10.0, 10.0, 10.0, 20.0)
     allow_unstable_tau: Flag = False
 
     @property
     def stable(self) -> bool:
-        """Whether tau meets the relation under which the energy law is proven."""
+        """Whether tau meets a relation under which an energy law is proven."""
         t1, t2, t3, t4 = self.tau
-        return t1 > 0 and t3 > 0 and math.isclose(t2, t1) and math.isclose(t4, 2 * t1)
+        return t1 > 0 and t3 > 0 and math.isclose(t2, t1) and (math.isclose(t4, 2 * t1) or not t4)
+
+    def follows_the_paper(self, model: Physics) -> bool:
+        """Whether the scheme has the paper's tau_4 term and its splitting."""
+        return model.is_the_papers and (self.tau[3] != 0 or self.allow_unstable_tau)
+
+    def suited_to(self, model: Physics, is_box: bool) -> "Discretisation":
+        """With the defaults that suit the model and the mesh. Keys are named from the top."""
+        keys = {name: getattr(self, name) for name in self.model_fields_set}
+        if not model.is_the_papers:
+            keys.setdefault("method", "hdg" if is_box else "edg")
+            # With the mobility's link in proportion, one Laplacian serves every link.
+            keys.setdefault("tau", (_TAU, _TAU, _TAU * (model.mobility.constant or 1), 0))
+        suited = Discretisation.of(keys)
+        if not (suited.stable or suited.follows_the_paper(model)):
+            raise wrong("discretisation.tau", self.tau, "for this model, give one number above 0")
+        if suited.follows_the_paper(model) and model.epsilon >= 1:
+            mend = "the splitting is convex only below 1; lower it, or give one number for tau"
+            raise wrong("model.epsilon", _plain(model.epsilon), mend)
+        if model.kernel.coefficients is None and not is_box:
+            raise wrong("model.kernel", model.kernel_text, f"{_NOT_LOCAL}; use such a box")
+        return suited
 
     @model_validator(mode="after")
     def _solvable(self) -> Self:
@@ -136,15 +205,19 @@ class Discretisation(Table):
             raise wrong(
                 "tau",
                 self.tau,
-                "the energy law needs [a, a, b, 2a] with a, b > 0; "
+                "the energy law needs one number above 0, or [a, a, b, 2a] with a, b > 0; "
                 "to break it on purpose, set allow_unstable_tau = true",
             )
         return self
 
 
+def _plain(number: float) -> float:
+    return int(number) if number.is_integer() else number
+
+
 class Stepping(Table):
     dt: Positive
-    scheme: Annotated[str, choice("first-order", "second-order")] = "first-order"
+    scheme: Annotated[str, choice(*SCHEMES)] = "first-order"
     adaptive: Flag = False
     tolerance: Positive = 1e-4
 
@@ -207,6 +280,12 @@ class Case(Table):
             key = self.initial.parts[0]
             mend = "model.exact sets the initial state; remove one of the two"
             raise wrong(f"initial.{key}", getattr(self.initial, key), mend)
+        return self
+
+    @model_validator(mode="after")
+    def _numerics_suit_the_model(self) -> Self:
+        suited = self.discretisation.suited_to(self.model.physics(), self.mesh.is_box_of_cubes)
+        self.__dict__["discretisation"] = suited  # The table is frozen only to its users.
         return self
 
     def check_dimension(self, dimension: int) -> None:

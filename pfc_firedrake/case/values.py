@@ -11,11 +11,12 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from ..errors import InputError
-from .formula import Formula
+from ..physics.formula import Formula
 
 _SPELLINGS = {
     "discretization": "discretisation", "center": "centre", "disk": "disc", "ball": "disc",
     "sphere": "disc", "quad": "quadrilateral", "grain": "grains",
+    "nonconserved": "non_conserved", "sc": "simple_cubic", "triangular": "hexagonal",
 }  # fmt: skip
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 120
@@ -89,7 +90,8 @@ def listed(*lengths: int) -> BeforeValidator:
     def check(value: Any) -> Any:
         items = value.tolist() if isinstance(value, np.ndarray) else value
         if not isinstance(items, list | tuple) or len(items) not in lengths:
-            raise InputError(f"give a list of {' or '.join(map(str, lengths))} values")
+            counts = " or ".join(map(str, lengths)).replace(" or ", ", ", len(lengths) - 2)
+            raise InputError(f"give a list of {counts} values")
         return items
 
     return BeforeValidator(check)
@@ -124,8 +126,8 @@ NotNegative = Annotated[float, within(lambda value: value >= 0, "give a number f
 Flag = Annotated[bool, BeforeValidator(flag)]
 Seed = Annotated[int, whole(0, 2**53)]
 FilePath = Annotated[Path, BeforeValidator(_path)]
-Point = Annotated[tuple[Number, ...], listed(2, 3)]
-Lengths = Annotated[tuple[Positive, ...], listed(2, 3)]
+Point = Annotated[tuple[Number, ...], listed(1, 2, 3)]
+Lengths = Annotated[tuple[Positive, ...], listed(1, 2, 3)]
 
 
 class TableError(InputError):

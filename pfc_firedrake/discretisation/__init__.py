@@ -1,4 +1,4 @@
-"""Space: meshes, function spaces and the weak form. All use of Firedrake starts here."""
+"""Space: meshes, the weak form and the bases of fields. All use of Firedrake starts here."""
 
 from ..environment import check_firedrake, check_scalar_type
 

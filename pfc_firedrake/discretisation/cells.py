@@ -1,8 +1,8 @@
-"""A mesh's cells as NumPy arrays: geometry, node numbers and cell-wise projection."""
+"""A mesh's cells as NumPy arrays: geometry, quadrature and cell-wise projection."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any
 
 import finat
 import firedrake as fd
@@ -10,32 +10,34 @@ import numpy as np
 from firedrake.assemble import get_assembler
 from scipy.spatial import KDTree
 
+from ..aliases import Element, Expr, Function, FunctionSpace
 from ..errors import InputError
 from ..parallel import extremes
-from .model import Expr
+from ..storage.vtk_cells import vtk_cell
+from .geometry import FieldOfPosition
 from .spaces import Spaces, lagrange_element
 
-_CHUNK = 20_000  # cells at a time, which bounds the memory of temporaries
+_CHUNK_POINTS = 12_000  # at a time, so that temporaries stay in the cache
 
 
-def reference_nodes(space: Any) -> np.ndarray:
+def reference_nodes(space: FunctionSpace) -> np.ndarray:
     """Where a Lagrange space's nodes lie on the reference cell."""
     duals = _scalar_element(space).fiat_equivalent.dual_basis()
     return np.array([next(iter(dual.get_point_dict())) for dual in duals])
 
 
-def tabulate(space: Any, points: np.ndarray, order: int = 0) -> np.ndarray:
+def tabulate(space: FunctionSpace, points: np.ndarray, order: int = 0) -> np.ndarray:
     """Basis functions (order 0) or their gradients (order 1), as [derivative, point, node]."""
     table = _scalar_element(space).fiat_equivalent.tabulate(order, points)
     wanted = sorted((key for key in table if sum(key) == order), reverse=True)
     return np.array([table[key].T for key in wanted])
 
 
-def _scalar_element(space: Any) -> Any:
+def _scalar_element(space: FunctionSpace) -> Element:
     return getattr(space.finat_element, "base_element", space.finat_element)
 
 
-def cell_nodes(space: Any) -> np.ndarray:
+def cell_nodes(space: FunctionSpace) -> np.ndarray:
     """The nodes of each owned cell in reference order, with extruded columns unrolled."""
     mesh = space.mesh()
     nodes = space.cell_node_list[: mesh.cell_set.size]
@@ -49,111 +51,230 @@ def cell_nodes(space: Any) -> np.ndarray:
 
 
 class Cells:
-    """The owned cells. Firedrake stores a broken field cell after cell, in this same order."""
+    """The owned cells, as a `Geometry`. Nodal values go cell by cell, in reference order."""
 
     def __init__(self, spaces: Spaces) -> None:
         self.spaces, self.comm = spaces, spaces.comm
-        self.nodes = cell_nodes(spaces.scalar)
-        self.count, self.width = self.nodes.shape
+        self.dimension, self.degree = spaces.dimension, spaces.degree
+        self.count, self.width = cell_nodes(spaces.scalar).shape
         if 0 in self.comm.allgather(self.count):
             raise InputError(f"the mesh has too few cells for {self.comm.size} ranks; use fewer")
-        assert (self.nodes // self.width == np.arange(self.count)[:, None]).all()
+        order = cell_nodes(spaces.scalar).ravel()
+        self._order = slice(None) if (np.diff(order) == 1).all() else order
         coordinates = spaces.mesh.coordinates
-        self._geometry = coordinates.function_space()
-        self.coordinates = coordinates.dat.data_ro_with_halos[cell_nodes(self._geometry)]
-        self.bounds = extremes(self.comm, self.coordinates.reshape(-1, spaces.dimension), axis=0)
-        cell = spaces.scalar.finat_element.cell
-        rule = finat.quadrature.make_quadrature(cell, spaces.projection_degree)
-        self._points = np.array(rule.point_set.points)
-        self._weights = cell.volume() * _relative_weights(rule)
-        self._basis = tabulate(spaces.scalar, self._points)[0]
-        self._volume_factors = self._measure()
-        self.node_weights = np.empty(self.nodes.size)  # The integrals of the basis functions.
-        self.node_weights[self.nodes] = (self._volume_factors * self._weights) @ self._basis
-        self.volume = self.comm.allreduce(float(self.node_weights.sum()))
+        self.geometry = coordinates.function_space()
+        places = coordinates.dat.data_ro_with_halos.reshape(-1, self.dimension)
+        self.coordinates = places[cell_nodes(self.geometry)]
+        self.bounds = extremes(self.comm, self.coordinates.reshape(-1, self.dimension), axis=0)
 
-    def positions(self, points: np.ndarray, cells: Any = slice(None)) -> np.ndarray:
+    def read(self, function: Function) -> np.ndarray:
+        return function.dat.data_ro[self._order]
+
+    def write(self, function: Function, values: np.ndarray) -> None:
+        data = function.dat.data_wo
+        data[self._order] = values.reshape(data.shape)
+
+    def positions(self, points: np.ndarray, cells: slice | np.ndarray = slice(None)) -> np.ndarray:
         """Reference points on each cell, as [cell, point, axis]."""
-        return tabulate(self._geometry, points)[0] @ self.coordinates[cells]
+        return tabulate(self.geometry, points)[0] @ self.coordinates[cells]
+
+    @property
+    def total_nodes(self) -> int:
+        return self.spaces.scalar.dim()
 
     @cached_property
     def node_labels(self) -> np.ndarray:
-        """A point for each broken node that no other node has, whatever the partition."""
         nodes = reference_nodes(self.spaces.scalar)
-        labels = np.empty((self.nodes.size, self.spaces.dimension))
-        labels[self.nodes] = self.positions((nodes + nodes.mean(axis=0)) / 2)
-        return labels
+        return self.positions((nodes + nodes.mean(axis=0)) / 2).reshape(-1, self.dimension)
+
+    @cached_property
+    def node_weights(self) -> np.ndarray:
+        return self._rule.moments(lambda part: np.ones((1, 1)))
+
+    @cached_property
+    def volume(self) -> float:
+        return self.comm.allreduce(float(self.node_weights.sum()))
+
+    @cached_property
+    def vertices(self) -> FunctionSpace:
+        mesh = self.spaces.mesh
+        return fd.FunctionSpace(mesh, lagrange_element(mesh, 1, continuous=True))
 
     @cached_property
     def periodic(self) -> tuple[bool, ...]:
         """Whether the two ends of each axis are joined."""
-        mesh = self.spaces.mesh
-        vertices = fd.FunctionSpace(mesh, lagrange_element(mesh, 1, continuous=True))
-        numbers = vertices.dof_dset.lgmap.indices[cell_nodes(vertices)]
-        places = self.positions(reference_nodes(vertices))
+        numbers = self.vertices.dof_dset.lgmap.indices[cell_nodes(self.vertices)]
+        places = self.positions(reference_nodes(self.vertices))
+        lower, upper = self.bounds
+        slack = 1e-6 * (upper - lower).max()
 
-        def at_end(axis: int, end: int) -> np.ndarray:
+        def at_end(axis: int, end: float) -> np.ndarray:
             """Vertices and their other coordinates. A seam may lie between ranks, so all pool."""
-            lower, upper = (bound[axis] for bound in self.bounds)
-            there = np.abs(places[..., axis] - (lower, upper)[end]) < slack
+            there = np.abs(places[..., axis] - end) < slack
             others = np.delete(places[there], axis, axis=1) / (100 * slack)
             return np.concatenate(self.comm.allgather(np.column_stack([numbers[there], others])))
 
         def wraps(axis: int) -> bool:
             """Sides that are joined with an offset, as in a skew cell, do not count."""
-            near, far = at_end(axis, 0), at_end(axis, 1)
-            is_flat = np.ptp([bound[axis] for bound in self.bounds]) < slack
-            if is_flat or not np.isin(near[:, 0], far[:, 0]).any():
+            near, far = at_end(axis, lower[axis]), at_end(axis, upper[axis])
+            if upper[axis] - lower[axis] < slack or not np.isin(near[:, 0], far[:, 0]).any():
                 return False
             return bool(KDTree(far).query(near)[0].min() < 0.5)
 
-        slack = 1e-6 * (self.bounds[1] - self.bounds[0]).max()
-        return tuple(map(wraps, range(self.spaces.dimension)))
+        return tuple(map(wraps, range(self.dimension)))
 
     def integral(self, values: np.ndarray) -> float:
         return self.comm.allreduce(float(self.node_weights @ values))
 
-    def project(self, field: Callable[[np.ndarray], Any]) -> np.ndarray:
-        """The L2 projection of a function of positions [cell, point, axis], as nodal values."""
-        moments = np.empty(self.nodes.size)
-        for part in self._chunks():
-            values = field(self.positions(self._points, part))
-            with np.errstate(all="ignore"):
-                weighted = values * self._volume_factors[part] * self._weights
-                moments[self.nodes[part]] = weighted @ self._basis
-        return self.solve_mass(moments)
+    def project(self, field: FieldOfPosition) -> np.ndarray:
+        rule = self._rule
+        with np.errstate(all="ignore"):
+            return rule.solve_mass(rule.moments(lambda part: field(rule.positions(part))))
+
+    def distance(self, values: np.ndarray, field: FieldOfPosition) -> float:
+        rule = self._rule
+        return math.sqrt(
+            rule.integral(lambda part: (rule.at(values, part) - field(rule.positions(part))) ** 2)
+        )
 
     def projector(self, expression: Expr) -> Callable[[], np.ndarray]:
-        """The same for UFL, to be called whenever the expression's coefficients change."""
+        """`project` for UFL, to be called whenever the expression's coefficients change."""
         spaces = self.spaces
         dx = fd.dx(spaces.mesh, degree=spaces.projection_degree)
         form = fd.as_ufl(expression) * fd.TestFunction(spaces.scalar) * dx
         if not form.arguments():  # UFL has simplified it to zero.
-            return lambda: np.zeros(self.nodes.size)
+            return lambda: np.zeros(self.count * self.width)
         moments = get_assembler(form).assemble
-        return lambda: self.solve_mass(moments().dat.data_ro)
+        return lambda: self._rule.solve_mass(self.read(moments()))
+
+    def drawing(self) -> tuple[int, np.ndarray]:
+        cell_type, nodes, _, _ = self._drawing
+        return cell_type, self._mirrored(self.positions(nodes))
+
+    def drawn(self, values: np.ndarray) -> np.ndarray:
+        basis = tabulate(self.spaces.scalar, self._drawing[1])[0]
+        return self._mirrored(values.reshape(self.count, -1) @ basis.T)
+
+    @cached_property
+    def _rule(self) -> "Rule":
+        return Rule(self, self.spaces.projection_degree)
+
+    @cached_property
+    def _drawing(self) -> tuple[int, np.ndarray, np.ndarray, list[int]]:
+        """ParaView integrates an inside-out cell with the wrong sign, so those are mirrored."""
+        spaces, d = self.spaces, self.spaces.mesh.topological_dimension
+        simplex = spaces.mesh.ufl_cell().is_simplex
+        cell_type, nodes = vtk_cell(d, simplex, max(spaces.degree, spaces.geometry_degree))
+        if not d == self.dimension > 1:
+            return cell_type, nodes, np.zeros(self.count, bool), list(range(len(nodes)))
+        corners = self.positions(np.vstack([np.zeros(d), np.eye(d)]))
+        inverted = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+        return cell_type, nodes, inverted, KDTree(nodes).query(nodes[:, [1, 0, 2][:d]])[1]
+
+    def _mirrored(self, array: np.ndarray) -> np.ndarray:
+        _, _, inverted, mirror = self._drawing
+        array[inverted] = array[inverted][:, mirror]
+        return array
+
+
+class Rule:
+    """A quadrature rule on every cell: the one that Firedrake takes for this degree.
+
+    An integrand is a function from a slice of the cells to values [cell, point].
+    """
+
+    def __init__(self, cells: Cells, degree: int) -> None:
+        self._cells = cells
+        cell = cells.spaces.scalar.finat_element.cell
+        rule = finat.quadrature.make_quadrature(cell, degree)
+        self.points = np.array(rule.point_set.points)
+        self.weights = cell.volume() * _relative_weights(rule)
+        self.basis = tabulate(cells.spaces.scalar, self.points)[0]
+        self._spread = np.ascontiguousarray(self.basis.T)
+        self._gather = self.weights[:, None] * self.basis
+        self._shape_functions = tabulate(cells.geometry, self.points)[0]
+        self.volume_factors = self._measure()
+        step = max(8, _CHUNK_POINTS // len(self.points))
+        self._parts = [slice(start, start + step) for start in range(0, cells.count, step)]
+
+    def positions(self, part: slice) -> np.ndarray:
+        return self._shape_functions @ self._cells.coordinates[part]
+
+    def at(self, values: np.ndarray, part: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """Nodal values at the points."""
+        return values.reshape(self._cells.count, -1)[part] @ self._spread
+
+    def moments(
+        self, integrand: Callable[[slice], np.ndarray], out: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The integrals against each node's basis function."""
+        out = np.empty(self._cells.count * self._cells.width) if out is None else out
+        rows = out.reshape(self._cells.count, -1)
+        for part, factors, values in self._evaluated(integrand):
+            if factors.shape[1] == 1:
+                np.multiply(values @ self._gather, factors, out=rows[part])
+            else:
+                rows[part] = (values * factors) @ self._gather
+        return out
+
+    def weighted_moments(
+        self, weight: Callable[[slice], np.ndarray], field: np.ndarray, out: np.ndarray
+    ) -> np.ndarray:
+        """Those of a weight times each component of a field [node, component]."""
+        fields, rows = (
+            each.reshape(self._cells.count, self._cells.width, -1) for each in (field, out)
+        )
+        for part, factors, values in self._evaluated(weight):
+            weights = values * factors
+            for component in range(fields.shape[2]):
+                at_points = np.ascontiguousarray(fields[part, :, component]) @ self._spread
+                rows[part, :, component] = (at_points * weights) @ self._gather
+        return out
+
+    def integral(self, integrand: Callable[[slice], np.ndarray]) -> float:
+        total = 0.0
+        for _, factors, values in self._evaluated(integrand):
+            if factors.shape[1] == 1:
+                total += factors[:, 0] @ (values @ self.weights)
+            else:
+                total += ((values * factors) @ self.weights).sum()
+        return self._cells.comm.allreduce(float(total))
+
+    def masses(self, weights: np.ndarray, cells: slice | np.ndarray) -> np.ndarray:
+        """The cells' mass matrices, with a weight at each point."""
+        return (self._spread * (weights * self.volume_factors[cells])[:, None]) @ self._gather
 
     def solve_mass(self, moments: np.ndarray) -> np.ndarray:
-        values = np.empty_like(moments)
-        products = self._basis[:, :, None] * self._basis[:, None, :] * self._weights[:, None, None]
-        for part in self._chunks():
-            nodes, factors = self.nodes[part], self._volume_factors[part]
-            if factors.shape[1] == 1:
-                with np.errstate(all="ignore"):
-                    values[nodes] = moments[nodes] @ np.linalg.inv(products.sum(axis=0)) / factors
-            else:
-                masses = np.tensordot(factors, products, 1)
-                values[nodes] = np.linalg.solve(masses, moments[nodes][..., None])[..., 0]
-        return values
+        rows = moments.reshape(self._cells.count, -1)
+        if self.volume_factors.shape[1] == 1:
+            with np.errstate(all="ignore"):
+                return (rows @ self._inverse_mass / self.volume_factors).ravel()
+        solved = [
+            np.linalg.solve(self.masses(np.ones(1), part), rows[part, :, None])
+            for part in self._parts
+        ]
+        return np.concatenate(solved).ravel()
 
-    def _chunks(self) -> Iterator[slice]:
-        return (slice(start, start + _CHUNK) for start in range(0, self.count, _CHUNK))
+    @cached_property
+    def _inverse_mass(self) -> np.ndarray:
+        return np.linalg.inv(self._spread @ self._gather)
+
+    def _evaluated(
+        self, integrand: Callable[[slice], np.ndarray]
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        for part in self._parts:
+            factors, values = self.volume_factors[part], integrand(part)
+            if np.shape(values) != (shape := (len(factors), len(self.weights))):
+                values = np.broadcast_to(values, shape)
+            yield part, factors, values
 
     def _measure(self) -> np.ndarray:
-        """|det J| as [cell, quadrature point], with one column if every cell is affine."""
-        gradients = tabulate(self._geometry, self._points, order=1)
-        shapes = self.coordinates - self.coordinates[:, :1]
-        bends = np.linalg.svd((gradients - gradients[:, :1]).reshape(-1, shapes.shape[1]))
+        """|det J| as [cell, point], with one column if every cell is affine."""
+        coordinates = self._cells.coordinates
+        gradients = tabulate(self._cells.geometry, self.points, order=1)
+        shapes = coordinates - coordinates[:, :1]
+        variation = (gradients - gradients[:, :1]).reshape(-1, shapes.shape[1])
+        bends = np.linalg.svd(variation, full_matrices=False)
         bending = np.tensordot(shapes, bends.Vh[: (bends.S > 1e-9).sum()], (1, 1))
         if np.abs(bending).max(initial=0) <= 1e-11 * np.abs(shapes).max(initial=0):
             gradients = gradients[:, :1]
@@ -163,7 +284,7 @@ class Cells:
         return np.sqrt(np.linalg.det(jacobians @ jacobians.swapaxes(-1, -2)))
 
 
-def _relative_weights(rule: Any) -> np.ndarray:
+def _relative_weights(rule: finat.quadrature.AbstractQuadratureRule) -> np.ndarray:
     if hasattr(rule, "factors"):
         weights = np.ones(1)
         for factor in rule.factors:

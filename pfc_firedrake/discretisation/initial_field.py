@@ -3,91 +3,129 @@
 import numbers
 import warnings
 from functools import partial
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 import ufl
 
-from ..case.formula import Formula
+from ..aliases import Loose
 from ..case.gmsh.triangulation import place
-from ..case.initial import Crystal, Initial
+from ..case.initial import Crystal, Grain, Initial
 from ..case.values import refusal
 from ..errors import InputError, PFCWarning
 from ..parallel import together
+from ..physics.crystals import Setting, crystal_pattern, grain_region, noise_field, voronoi_region
+from ..physics.formula import Formula
+from ..physics.model import Model
 from ..storage.arrays import Samples
-from .cells import Cells
-from .crystals import Setting, crystal_field, noise_field
-from .model import formula_on, laplacian
+from .domain import Domain
+from .exact import at_time
+from .geometry import Geometry
 from .sampled_field import from_file, from_samples
+from .ufl_physics import formula_on, laplacian
 
 
-def initial_phi(initial: Any, cells: Cells, epsilon: float) -> np.ndarray:
-    """Nodal values of an `Initial`, a formula, a number, an array or a UFL expression."""
+class Smoothing(Protocol):
+    def __call__(self, values: np.ndarray, limit: float | None = None) -> np.ndarray:
+        """Nodal values, less the waves above a wavenumber; by default, a projection's ripple."""
+
+
+def initial_phi(initial: Loose, domain: Domain, model: Model, smooth: Smoothing) -> np.ndarray:
+    """Nodal values of an `Initial`, a formula, a number, an array or a UFL expression.
+
+    What had to be projected goes through `smooth`. Noise, and a field of this mesh, do not.
+    """
+    geometry = domain.basis.geometry
     for kind, key in ((str, "expression"), (numbers.Real, "liquid"), (np.ndarray, "array")):
         if isinstance(initial, kind):
             initial = Initial.of({key: initial})
     if isinstance(initial, Initial):
-        return _declared(initial, cells, epsilon)
+        return _declared(initial, geometry, model, smooth)
     if not isinstance(initial, ufl.core.expr.Expr) or initial.ufl_shape:
         raise refusal(
             "initial", initial, "give an Initial, a formula, a number, an array or scalar UFL"
         )
-    if set(ufl.domain.extract_domains(initial)) - {cells.spaces.mesh}:
+    if set(ufl.domain.extract_domains(initial)) - {domain.mesh}:
         raise InputError("initial lives on another mesh; interpolate it onto this one first")
-    return _finite(cells.projector(initial)(), cells, "initial", str(initial))
+    values = finite(domain.projector(initial)(), geometry, "initial", str(initial))
+    spaces = {each.ufl_function_space() for each in ufl.algorithms.extract_coefficients(initial)}
+    return values if domain.cells.spaces.scalar in spaces else smooth(values)
 
 
-def initial_psi(initial: Initial, cells: Cells) -> np.ndarray:
+def initial_psi(initial: Initial, domain: Domain) -> np.ndarray:
     """The paper's own starts for psi."""
     text = initial.expression if initial.psi == "laplacian" else None
-    psi = cells.projector(laplacian(formula_on(cells.spaces.mesh, text or "0")))()
-    return _finite(psi, cells, "the Laplacian of initial.expression", text)
+    psi = domain.projector(laplacian(formula_on(domain.mesh, text or "0")))()
+    return finite(psi, domain.basis.geometry, "the Laplacian of initial.expression", text)
 
 
-def _declared(initial: Initial, cells: Cells, epsilon: float) -> np.ndarray:
-    initial.check_dimension(cells.spaces.dimension)
-    lower, extent = cells.bounds[0], cells.bounds[1] - cells.bounds[0]
-    extent = np.where(extent > 0, extent, 1)  # A surface may be flat along an axis.
-    periodic = np.array(cells.periodic)
-    phi = np.full(cells.nodes.size, initial.liquid or 0.0)
-    if initial.expression is not None:
-        formula = Formula(initial.expression, "xyz")
-        values = cells.project(
-            lambda x: formula.evaluate(dict(zip("xyz", np.moveaxis(x, -1, 0), strict=False)))
-        )
-        phi += _finite(values, cells, "initial.expression", initial.expression)
-    if initial.array is not None:
-        phi += from_samples(Samples(initial.array), cells, "initial.array")
-    if initial.file is not None:
-        phi += together(cells.comm, partial(from_file, initial.file, cells))
-    setting = Setting(lower, extent, periodic, epsilon, cells.integral(phi) / cells.volume)
-    if crystals := initial.crystals():
-        phi += _crystals(crystals, cells, setting)
-    if initial.noise is not None:
-        phi += noise_field(initial.noise, cells.node_labels, setting)
-    return phi
+def finite(values: np.ndarray, geometry: Geometry, key: str, text: str | None) -> np.ndarray:
+    def check() -> None:
+        if not (is_finite := np.isfinite(values)).all():
+            near = np.round(geometry.node_labels[is_finite.argmin()], 4).tolist()
+            raise refusal(key, text, f"this is not finite near {near}; keep it finite on the mesh")
 
-
-def _crystals(crystals: dict[str, Crystal], cells: Cells, setting: Setting) -> np.ndarray:
-    reached: set[str] = set()
-    field = partial(crystal_field, crystals, setting=setting, reached=reached)
-    values = together(cells.comm, lambda: cells.project(field))
-    reached = set().union(*cells.comm.allgather(reached))
-    for key in [key for key in crystals if key not in reached]:
-        warnings.warn(
-            f"{key} lies outside the domain, or is smaller than a cell, so it adds nothing; the "
-            f"mesh spans {place(cells.bounds[0])} to {place(cells.bounds[1])}",
-            PFCWarning,
-            stacklevel=2,
-        )
+    together(geometry.comm, check)
     return values
 
 
-def _finite(values: np.ndarray, cells: Cells, key: str, text: str | None) -> np.ndarray:
-    def check() -> None:
-        if not (finite := np.isfinite(values)).all():
-            place = np.round(cells.node_labels[finite.argmin()], 4).tolist()
-            raise refusal(key, text, f"this is not finite near {place}; keep it finite on the mesh")
+def _declared(initial: Initial, geometry: Geometry, model: Model, smooth: Smoothing) -> np.ndarray:
+    initial.check_dimension(geometry.dimension)
+    as_it_is = np.full(len(geometry.node_weights), initial.liquid or 0.0)
+    projected = []
+    if initial.expression is not None:
+        values = geometry.project(at_time(Formula(initial.expression, "xyz")))
+        projected.append(finite(values, geometry, "initial.expression", initial.expression))
+    if initial.array is not None:
+        projected.append(from_samples(Samples(initial.array), geometry, "initial.array"))
+    if initial.file is not None:
+        values, limit, is_copy = together(geometry.comm, partial(from_file, initial.file, geometry))
+        if is_copy:
+            as_it_is += values
+        else:
+            projected.append(values if limit is None else smooth(values, limit))
+    lower, extent = geometry.bounds[0], geometry.bounds[1] - geometry.bounds[0]
+    extent = np.where(extent > 0, extent, 1)  # A surface may be flat along an axis.
+    mean = geometry.integral(sum(projected, as_it_is)) / geometry.volume
+    setting = Setting(lower, extent, np.array(geometry.periodic), model, mean)
+    if crystals := initial.crystals():
+        projected.append(_crystals(crystals, geometry, setting))
+    if (noise := initial.noise) is not None:
+        as_it_is += noise_field(noise.amplitude, noise.seed, geometry.node_labels, setting)
+    return as_it_is + smooth(np.sum(projected, axis=0)) if projected else as_it_is
 
-    together(cells.comm, check)
+
+def _crystals(crystals: dict[str, Crystal], geometry: Geometry, setting: Setting) -> np.ndarray:
+    """The patterns, each laid over those before it."""
+    layers = {}
+    for key, crystal in crystals.items():
+        keys = dict(crystal)
+        try:
+            pattern = crystal_pattern(
+                setting, **{name: keys.pop(name) for name in Crystal.model_fields}
+            )
+        except InputError as error:
+            raise InputError(f"{key}.{error}") from None
+        keys.pop("shape", None)
+        region = grain_region if isinstance(crystal, Grain) else voronoi_region
+        layers[key] = partial(region, setting=setting, **keys), pattern
+    reached: set[str] = set()
+
+    def field(x: np.ndarray) -> np.ndarray:
+        values = np.zeros(x.shape[:-1])
+        for key, (region, pattern) in layers.items():
+            window, local = region(x)
+            if (inside := window > 0).any():
+                reached.add(key)
+                values[inside] += window[inside] * (pattern(local[inside]) - values[inside])
+        return values
+
+    values = geometry.project(field)
+    for key in sorted(layers.keys() - set().union(*geometry.comm.allgather(reached))):
+        warnings.warn(
+            f"{key} lies outside the domain, or is smaller than a cell, so it adds nothing; the "
+            f"mesh spans {place(geometry.bounds[0])} to {place(geometry.bounds[1])}",
+            PFCWarning,
+            stacklevel=2,
+        )
     return values

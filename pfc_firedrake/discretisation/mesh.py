@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 
+from ..aliases import Comm, Mesh
+from ..case import schema
 from ..case.gmsh import Triangulation, read_gmsh
 from ..case.gmsh.triangulation import lattice, row_labels
-from ..case.schema import Mesh
-from ..parallel import Comm, on_root
+from ..parallel import on_root
 from .cells import reference_nodes, tabulate
 from .spaces import lagrange_element
 
@@ -23,25 +23,25 @@ def box_mesh(
     cell: str | None = None,
     periodic: bool | Sequence[bool] = False,
     comm: Comm = fd.COMM_WORLD,
-) -> Any:
+) -> Mesh:
     """A uniform mesh of a box with a corner at the origin, as in a case's [mesh] table."""
     return build_mesh(
-        Mesh.of({"size": size, "cells": cells, "cell": cell, "periodic": periodic}), comm
+        schema.Mesh.of({"size": size, "cells": cells, "cell": cell, "periodic": periodic}), comm
     )
 
 
-def gmsh_mesh(file: str | Path, *, scale: float = 1.0, comm: Comm = fd.COMM_WORLD) -> Any:
+def gmsh_mesh(file: str | Path, *, scale: float = 1.0, comm: Comm = fd.COMM_WORLD) -> Mesh:
     """The mesh in a Gmsh file, with every length multiplied by `scale`."""
-    part = _read(Mesh.of({"file": file, "scale": scale}), comm)
+    part = _read(schema.Mesh.of({"file": file, "scale": scale}), comm)
     part.warn(Path(file))
     return _mesh_of(part, comm)
 
 
-def mesh_from_cells(vertices: np.ndarray, cells: np.ndarray, comm: Comm) -> Any:
+def mesh_from_cells(vertices: np.ndarray, cells: np.ndarray, comm: Comm) -> Mesh:
     return fd.Mesh(fd.mesh.plex_from_cell_list(vertices.shape[1], cells, vertices, comm), comm=comm)
 
 
-def build_mesh(table: Mesh, comm: Comm = fd.COMM_WORLD) -> Any:
+def build_mesh(table: schema.Mesh, comm: Comm = fd.COMM_WORLD) -> Mesh:
     if table.file is not None:
         return _mesh_of(_read(table, comm), comm)
     assert table.cells is not None
@@ -52,12 +52,12 @@ def build_mesh(table: Mesh, comm: Comm = fd.COMM_WORLD) -> Any:
     return mesh
 
 
-def _read(table: Mesh, comm: Comm) -> Triangulation:
+def _read(table: schema.Mesh, comm: Comm) -> Triangulation:
     assert table.file is not None
     return on_root(comm, partial(read_gmsh, table.file, table.scale or 1))
 
 
-def _mesh_of(part: Triangulation, comm: Comm) -> Any:
+def _mesh_of(part: Triangulation, comm: Comm) -> Mesh:
     if part.degree == 1 and not part.periodic:
         return mesh_from_cells(part.vertices, part.cells, comm)
     # Firedrake reorders cells and corners. Numbers in place of coordinates show how.
@@ -86,7 +86,10 @@ def _mesh_of(part: Triangulation, comm: Comm) -> Any:
     return fd.Mesh(coordinates, comm=comm)
 
 
-def _unit_cells(cells: tuple[int, ...], shape: str, periodic: tuple[bool, ...], comm: Comm) -> Any:
+def _unit_cells(cells: tuple[int, ...], shape: str, periodic: tuple[bool, ...], comm: Comm) -> Mesh:
+    if shape == "interval":
+        line = fd.PeriodicIntervalMesh if periodic[0] else fd.IntervalMesh
+        return line(cells[0], float(cells[0]), comm=comm)
     if shape == "tetrahedron":
         box = fd.PeriodicBoxMesh if all(periodic) else fd.BoxMesh
         return box(*cells, *map(float, cells), comm=comm)

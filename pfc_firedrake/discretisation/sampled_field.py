@@ -3,6 +3,7 @@
 import itertools
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,22 +13,33 @@ from ..storage.arrays import Samples, read_samples
 from ..storage.checkpoint import read_checkpoint
 from ..storage.folder import CHECKPOINT, COLLECTION
 from ..storage.spline import Spline
-from .cells import Cells
+from ..storage.vtk_cells import describe
+from .geometry import Geometry
+
+_MARGIN = 0.5  # of a cell: two meshes of one curved wall differ by less
+_RESOLVED = 2.2  # radians from node to node
 
 
-def from_file(path: Path, cells: Cells) -> np.ndarray:
+class Sampled(NamedTuple):
+    values: np.ndarray  # at the nodes
+    # For another run's field, the wavenumber past which it holds only that mesh's kinks.
+    limit: float | None = None
+    is_copy: bool = False  # of a field on these very nodes
+
+
+def from_file(path: Path, cells: Geometry) -> Sampled:
     try:
         if path.name in (CHECKPOINT, COLLECTION):
             return _from_run(path.parent, cells)
         if path.is_dir():
             return _from_run(path, cells)
-        return from_samples(read_samples(path, cells.spaces.dimension), cells, "initial.file")
+        return Sampled(from_samples(read_samples(path, cells.dimension), cells, "initial.file"))
     except InputError as error:
         raise refusal("initial.file", path, str(error)) from None
 
 
-def from_samples(samples: Samples, cells: Cells, key: str) -> np.ndarray:
-    values, d = samples.values, cells.spaces.dimension
+def from_samples(samples: Samples, cells: Geometry, key: str) -> np.ndarray:
+    values, d = samples.values, cells.dimension
     if values.ndim != d:
         raise InputError(f"the array has {values.ndim} axes; give it {d}")
     lower, extent = cells.bounds[0], cells.bounds[1] - cells.bounds[0]
@@ -82,18 +94,26 @@ def _warn_if_transposed(key: str, shape: tuple[int, ...], extent: np.ndarray) ->
         )
 
 
-def _from_run(folder: Path, cells: Cells) -> np.ndarray:
-    """The last phi of a run: as it is on the same mesh, and interpolated on another."""
+def _from_run(folder: Path, cells: Geometry) -> Sampled:
+    """The last phi of a run: as it is on the same mesh, and projected on another."""
     from ..storage.frames import list_frames, read_frame  # VTK is slow to import.
-    from ..storage.resample import resample
+    from ..storage.sampling import sample
 
     checkpoint = read_checkpoint(folder)
-    fields = checkpoint.fields_at(cells.node_labels, cells.spaces.scalar.dim())
+    fields = checkpoint.fields_at(cells.node_labels, cells.total_nodes)
     if fields is not None:
-        return fields["phi"]
-    grid = resample(read_frame(list_frames(folder)[-1][1]))
-    if grid.values.ndim != cells.spaces.dimension or not grid.covers(*cells.bounds):
-        raise InputError("that run's domain does not cover this mesh; use the same domain")
-    return cells.project(
-        Spline(grid.filled, grid.origin, grid.spacing, grid.periodic, ~grid.periodic)
-    )
+        return Sampled(fields["phi"], is_copy=True)
+    frame = read_frame(list_frames(folder)[-1][1])
+    uncovered = InputError("that run's domain does not cover this mesh; use the same domain")
+    if frame.points.shape[2] != cells.dimension:
+        raise uncovered
+
+    def field(x: np.ndarray) -> np.ndarray:
+        values, outside = sample(frame, x.reshape(-1, cells.dimension))
+        if outside.max() > _MARGIN:
+            raise uncovered
+        return values.reshape(x.shape[:-1])
+
+    side = np.median(np.ptp(frame.points, axis=1).max(axis=1))
+    degree = describe(frame.cell_type, frame.points.shape[1])[2]
+    return Sampled(cells.project(field), limit=float(_RESOLVED * degree / side))

@@ -1,87 +1,181 @@
-"""The HDG/EDG weak form of Saylor, Horváth and Sharma. Every solver derives from it.
+"""The HDG/EDG weak form: one link, and the chain that a model makes of it.
 
-    r = -grad phi      psi = -div r
-    q = -grad psi      mu = potential - div q
-    p = -grad mu       s = flux
-    rate = -div s
+A link joins a scalar u to its flux r = -grad u and its trace. With those two eliminated, it is
+L u, the discrete -Laplacian. A kernel of degree n in k^2 is a chain of n links,
 
-A time scheme, or a linearisation, says what the three `Terms` are.
+    u_0 = phi,    u_(j+1) = -L u_j,    mu = potential + sum of c_j L^j phi,
+
+and conserved dynamics adds one for mu, whose flux p = -grad mu is carried as s = M p. The scheme
+of Saylor, Horváth and Sharma is three links, with psi = u_1 and fluxes r, q and p, and its tau_4.
+Every solver derives from this file.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import firedrake as fd
 from firedrake import div, dot
 
-from .model import Expr
-from .spaces import Fields, Spaces
+from ..aliases import Expr, Form, FunctionSpace, Mesh, Values
+from ..physics.splitting import Operator
+from .spaces import Spaces
+
+
+class Link(NamedTuple):
+    flux: Expr
+    scalar: Expr
+    trace: Expr
+
+
+def link(u: Link, v: Link, penalty: Expr, n: Expr, carried: Expr = None) -> tuple[Expr, Expr]:
+    """The integrands on a cell and on its boundary. Tested with v.scalar, they give L u.
+
+    The numerical flux is the normal part of the `carried` one, by default u's own, plus the
+    `penalty`, which is tau times u's jump to its trace.
+    """
+    carried = u.flux if carried is None else carried
+    gradient = dot(u.flux, v.flux) - u.scalar * div(v.flux)
+    continuity = (dot(carried, n) + penalty) * v.trace
+    on_boundary = u.trace * dot(v.flux, n) + penalty * v.scalar + continuity
+    return gradient + div(carried) * v.scalar, on_boundary
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The numbers of the chain. Its scalars are u_0 to u_(n-1), then mu. Link j's row is
+
+    weights[j] L u_j + sum over i of couplings[j][i] u_i = 0, or the potential in the last row.
+    """
+
+    weights: tuple[Values, ...]
+    couplings: tuple[dict[int, Values], ...]
+    taus: tuple[Values, ...]  # The last is that of mu's link, if there is one.
+    tau_4: Values | None  # It puts phi's jump into psi's flux.
+
+    @classmethod
+    def of(cls, operator: Operator, tau: Sequence[float], conserved: bool) -> "Chain":
+        *lower, top = (c * (-1) ** j for j, c in enumerate(operator.coefficients.tolist()))
+        n = len(lower)
+        last = {n: 1.0} | {j: -c for j, c in enumerate(lower) if c}
+        return cls(
+            weights=(*[1.0] * (n - 1), top),
+            couplings=(*({j + 1: 1.0} for j in range(n - 1)), last),
+            taus=(tau[0], *[tau[1]] * (n - 1), *[tau[2]] * conserved),
+            tau_4=tau[3] if operator.jumps else None,
+        )
+
+    @property
+    def length(self) -> int:
+        """The number of the kernel's links, and so the index of mu."""
+        return len(self.weights)
+
+    @property
+    def links(self) -> int:
+        return len(self.taus)
+
+    @property
+    def conserved(self) -> bool:
+        return self.links > self.length
+
+    def lifted(self, number: Callable[[float], Values]) -> "Chain":
+        return Chain(
+            tuple(map(number, self.weights)),
+            tuple({i: number(c) for i, c in row.items()} for row in self.couplings),
+            tuple(map(number, self.taus)),
+            None if self.tau_4 is None else number(self.tau_4),
+        )
+
+
+class Unknowns(NamedTuple):
+    fluxes: list[Expr]  # One for each link; then s, if mass is conserved.
+    scalars: list[Expr]
+    traces: list[Expr]
+
+    @classmethod
+    def of(cls, packed: Expr, dimension: int) -> "Unknowns":
+        parts = fd.split(packed)
+        fluxes, scalars, traces = ([part[i] for i in range(part.ufl_shape[0])] for part in parts)
+        starts = range(0, len(fluxes), dimension)
+        return cls([fd.as_vector(fluxes[i : i + dimension]) for i in starts], scalars, traces)
+
+    def link(self, index: int) -> Link:
+        return Link(self.fluxes[index], self.scalars[index], self.traces[index])
 
 
 class Terms(NamedTuple):
-    potential: Expr  # f(phi) + 2 psi
+    """What a time scheme says."""
+
+    potential: Expr  # The bulk's share of mu, and all that is explicit.
     rate: Expr  # d phi / dt
-    flux: Expr  # M(phi) p
+    mobility: Expr
 
 
-# The test functions that the terms meet, in their order.
-TERM_ROWS = ("psi", "mu", "s")
+def packed_space(spaces: Spaces, links: int, scalars: int, fluxes: int) -> FunctionSpace:
+    """SCPC takes three fields, so the unknowns are packed: fluxes, scalars and traces."""
+    return spaces.broken(fluxes * spaces.dimension) * spaces.broken(scalars) * spaces.traces(links)
 
 
-def tested(terms: Terms, test_psi: Expr, test_mu: Expr, test_s: Expr) -> Expr:
-    """The terms' share of the cell integrand."""
-    return -terms.potential * test_psi + terms.rate * test_mu - dot(terms.flux, test_s)
+def chain_space(spaces: Spaces, chain: Chain) -> FunctionSpace:
+    return packed_space(spaces, chain.links, chain.length + 1, chain.links + chain.conserved)
 
 
-def cell_integrand(u: Fields, v: Fields, terms: Terms) -> Expr:
-    r_equation = dot(u.r, v.r) - u.phi * div(v.r)
-    q_equation = dot(u.q, v.q) - u.psi * div(v.q)
-    p_equation = dot(u.p, v.p) - u.mu * div(v.p)
-    psi_equation = (u.psi + div(u.r)) * v.phi
-    mu_equation = (u.mu + div(u.q)) * v.psi
-    s_equation = dot(u.s, v.s)
-    phi_equation = div(u.s) * v.mu
-    gradients = r_equation + q_equation + p_equation
-    balances = psi_equation + mu_equation + s_equation + phi_equation
-    return gradients + balances + tested(terms, v.psi, v.mu, v.s)
+def chain_form(
+    spaces: Spaces, chain: Chain, u: Unknowns, terms: Terms, facets: Sequence[str]
+) -> Form:
+    """The residual of a step."""
+    v = Unknowns.of(fd.TestFunction(chain_space(spaces, chain)), spaces.dimension)
+    n, last = fd.FacetNormal(spaces.mesh), chain.length
+    jumps = [scalar - trace for scalar, trace in zip(u.scalars, u.traces, strict=False)]
+    penalties = [tau * jump for tau, jump in zip(chain.taus, jumps, strict=True)]
+    if chain.tau_4 is not None:
+        penalties[1] -= chain.tau_4 * jumps[0]
+
+    parts = []
+    on_cell = terms.rate * v.scalars[last] - terms.potential * v.scalars[last - 1]
+    for j, (weight, row) in enumerate(zip(chain.weights, chain.couplings, strict=True)):
+        tests = v.link(j)._replace(scalar=weight * v.scalars[j])
+        parts.append(link(u.link(j), tests, penalties[j], n))
+        on_cell += sum(c * u.scalars[i] for i, c in row.items()) * v.scalars[j]
+    if chain.conserved:
+        p, s = u.fluxes[last:]
+        parts.append(link(u.link(last), v.link(last), penalties[last], n, carried=s))
+        on_cell += dot(s - terms.mobility * p, v.fluxes[-1])
+    else:
+        on_cell += terms.mobility * u.scalars[last] * v.scalars[last]
+    cells, boundaries = zip(*parts, strict=True)
+    return _integral(spaces, on_cell + sum(cells), sum(boundaries), facets)
 
 
-def facet_integrand(u: Fields, v: Fields, tau: Sequence[Expr], n: Expr) -> Expr:
-    """Each numerical flux is the cell's own normal flux plus a penalty on the jump to the trace."""
-    r_penalty = tau[0] * (u.phi - u.phi_bar)
-    q_penalty = tau[1] * (u.psi - u.psi_bar) - tau[3] * (u.phi - u.phi_bar)
-    s_penalty = tau[2] * (u.mu - u.mu_bar)
-    traces = u.phi_bar * dot(v.r, n) + u.psi_bar * dot(v.q, n) + u.mu_bar * dot(v.p, n)
-    penalties = r_penalty * v.phi + q_penalty * v.psi + s_penalty * v.mu
-    continuity = (
-        (dot(u.r, n) + r_penalty) * v.phi_bar
-        + (dot(u.q, n) + q_penalty) * v.psi_bar
-        + (dot(u.s, n) + s_penalty) * v.mu_bar
+def link_form(spaces: Spaces) -> Form:
+    """One link alone, with tau = 1, on cells whose facets are all on the mesh's boundary."""
+    space = packed_space(spaces, 1, 1, 1)
+    u, v = (
+        Unknowns.of(argument(space), spaces.dimension).link(0)
+        for argument in (fd.TrialFunction, fd.TestFunction)
     )
-    return traces + penalties + continuity
+    integrands = link(u, v, u.scalar - u.trace, fd.FacetNormal(spaces.mesh))
+    return _integral(spaces, *integrands, _wall_facets(spaces.mesh))
 
 
-def weak_form(
-    spaces: Spaces, u: Fields, terms: Terms, tau: Sequence[Expr], facets: Sequence[str]
-) -> Any:
-    """The residual, with the cells' boundaries made of the named UFL facet measures."""
-    v = spaces.unpack(fd.TestFunction(spaces.mixed))
-    boundary = facet_integrand(u, v, tau, fd.FacetNormal(spaces.mesh))
-    form = cell_integrand(u, v, terms) * spaces.dx
-    for name in facets:
-        measure = getattr(fd, name)(spaces.mesh, degree=spaces.facet_degree)
-        # Both sides written out, which is the one way that assembly and Slate read alike.
-        form += (boundary("+") + boundary("-") if name.startswith("dS") else boundary) * measure
-    return form
-
-
-def wall_facets(mesh: Any) -> list[str]:
-    return ["ds_v", "ds_t", "ds_b"] if mesh.extruded else ["ds"]
-
-
-def all_facets(mesh: Any, for_slate: bool = False) -> list[str]:
+def all_facets(mesh: Mesh, for_slate: bool = False) -> list[str]:
     """Slate takes the seam of a periodic extrusion for a top and a bottom; assembly does not."""
     if not mesh.extruded:
         return ["ds", "dS"]
-    walls = ["ds_v"] if mesh.extruded_periodic and not for_slate else wall_facets(mesh)
+    walls = ["ds_v"] if mesh.extruded_periodic and not for_slate else _wall_facets(mesh)
     return [*walls, "dS_v", "dS_h"]
+
+
+def _wall_facets(mesh: Mesh) -> list[str]:
+    return ["ds_v", "ds_t", "ds_b"] if mesh.extruded else ["ds"]
+
+
+def _integral(spaces: Spaces, on_cell: Expr, on_boundary: Expr, facets: Sequence[str]) -> Form:
+    """With the cells' boundaries made of the named UFL facet measures."""
+    form = on_cell * spaces.dx
+    for name in facets:
+        measure = getattr(fd, name)(spaces.mesh, degree=spaces.facet_degree)
+        # Both sides written out, which is the one way that assembly and Slate read alike.
+        both = on_boundary("+") + on_boundary("-") if name.startswith("dS") else on_boundary
+        form += both * measure
+    return form

@@ -1,146 +1,208 @@
-"""Static condensation with stored cell operators."""
+"""Static condensation of a linear chain, with the cells' operators kept from solve to solve.
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+With A u + B t = R x on a cell and C u + D t = Q x on its boundary, the skeleton gets
+(D - C A^-1 B) t = (Q - C A^-1 R) x, and then u = A^-1 (R x - B t).
+"""
 
-import firedrake as fd
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
 import numpy as np
-from firedrake import PETSc, op2
+from firedrake import PETSc
 
-from ..discretisation.cells import Cells, cell_nodes
+from ..discretisation.kinds import Kinds
+from ..discretisation.nodal_basis import NodalBasis
+from ..discretisation.skeleton import Skeleton
+from ..discretisation.weak_form import Chain
 from ..errors import StepError
 from ..parallel import together
-from .cell_tensors import CellTensors, Kinds
+from .options import reason_name
 
-_CHUNK = 4096  # cells at a time, which bounds the memory of temporaries
-
-
-class Skeleton:
-    """Trace fields: one global vector, and its copy on the boundary of every cell."""
-
-    def __init__(self, cells: Cells, fields: int) -> None:
-        self.cells, self.fields = cells, fields
-        trace = cells.spaces.trace
-        self.space = fd.VectorFunctionSpace(
-            trace.mesh(), trace.ufl_element().sub_elements[0], dim=fields
-        )
-        self.nodes = cell_nodes(self.space)
-        self.on_cells = np.empty((cells.count, self.nodes.shape[1] * fields))
-        self.global_nodes = self.space.dof_dset.lgmap.block_indices
-        wanted = PETSc.IS().createBlock(fields, self.global_nodes[self.nodes], comm=PETSc.COMM_SELF)
-        self._copies = PETSc.Vec().createWithArray(
-            self.on_cells, bsize=fields, comm=PETSc.COMM_SELF
-        )
-        self._scatter = PETSc.Scatter().create(self.vector(), wanted, self._copies, None)
-
-    def vector(self) -> Any:
-        return self.space.dof_dset.layout_vec.duplicate()
-
-    def spread(self, vector: Any) -> np.ndarray:
-        """Copy a global vector into `on_cells`."""
-        self._scatter.scatter(vector, self._copies)
-        return self.on_cells
-
-    def collect(self, vector: Any) -> None:
-        """Sum `on_cells` into a global vector."""
-        vector.zeroEntries()
-        self._scatter.scatter(self._copies, vector, addv=True, mode=True)
-
-    def assemble(self, kinds: Kinds, matrices: np.ndarray) -> Any:
-        """The sum of one matrix a cell. Every call refills the same PETSc matrix."""
-        matrix = self._matrix.handle
-        matrix.zeroEntries()
-        for start in range(0, len(self.nodes), _CHUNK):
-            nodes = self.nodes[start : start + _CHUNK]
-            values = matrices[kinds.of_cell[start : start + _CHUNK]].reshape(len(nodes), -1)
-            matrix.setValuesBlockedLocalRCV(nodes, nodes, values, addv=True)
-        matrix.assemble()
-        return matrix
-
-    @cached_property
-    def _matrix(self) -> Any:
-        nodes, dofs = self.space.cell_node_map(), self.space.dof_dset
-        pattern = op2.Sparsity((dofs, dofs), [(nodes, nodes, None)], block_sparse=False)
-        return op2.Mat(pattern, float)
+_BATCH_ENTRIES = 2_000_000
 
 
-@dataclass(frozen=True)
-class Elimination:
-    """A square part of the cell tensors, named by the fields of its rows and columns."""
+class LinearTerms(NamedTuple):
+    """The terms of the weak form on some cells, as matrices [cell, row, column].
 
-    cell_rows: np.ndarray
-    cell_columns: np.ndarray
-    traces: np.ndarray
-    right_side: Callable[[np.ndarray], np.ndarray]  # tensors -> the matrix from inputs to it
-    outputs: Mapping[str, np.ndarray]  # named groups of cell unknowns that can be recovered
-
-
-class Condensed:
-    """For each kind of cell, the maps from inputs and traces to the skeleton and the outputs.
-
-    With A u + B t = R x on the cell and C u + D t = Q x on its boundary, the skeleton
-    gets (D - C A^-1 B) t = (Q - C A^-1 R) x, and then u = A^-1 (R x - B t).
+    The mobility acts on the force: p if mass is conserved, and mu if not.
     """
 
-    def __init__(self, kinds: Kinds, part: Elimination, inputs: int) -> None:
-        self.kinds, self._part = kinds, part
-        count, traces = len(kinds.specimens), len(part.traces)
-        self.schur = np.empty((count, traces, traces))
-        self._forward = np.empty((count, inputs, traces))
-        self._backward = {
-            name: np.empty((count, inputs + traces, len(group)))
-            for name, group in part.outputs.items()
-        }
-
-    def eliminate(self, batch: slice, tensors: np.ndarray) -> None:
-        part = self._part
-        given = np.concatenate([part.right_side(tensors), -tensors[:, :, part.traces]], axis=2)
-        on_cell = tensors[:, :, part.cell_columns]
-        try:
-            solved = np.linalg.solve(on_cell[:, part.cell_rows], given[:, part.cell_rows])
-        except np.linalg.LinAlgError:
-            raise StepError("a cell's matrix is singular; check the mesh and tau") from None
-        reduced = given[:, part.traces] - on_cell[:, part.traces] @ solved
-        inputs = self._forward.shape[1]
-        self._forward[batch] = reduced[:, :, :inputs].swapaxes(1, 2)
-        self.schur[batch] = -reduced[:, :, inputs:]
-        position = np.empty(tensors.shape[1], int)
-        position[part.cell_columns] = np.arange(len(part.cell_columns))
-        for name, group in part.outputs.items():
-            self._backward[name][batch] = solved[:, position[group]].swapaxes(1, 2)
-
-    def condense(self, inputs: np.ndarray, skeleton: Skeleton, right_side: Any) -> None:
-        rows = inputs.reshape(-1, self._forward.shape[1])
-        self.kinds.multiply(skeleton.on_cells, (rows, self._forward))
-        skeleton.collect(right_side)
-
-    def recover(
-        self, name: str, inputs: np.ndarray, traces: np.ndarray, out: np.ndarray | None = None
-    ) -> np.ndarray:
-        """One group of outputs, by node, from the inputs and the traces on each cell."""
-        backward, width = self._backward[name], self._forward.shape[1]
-        out = np.empty(len(traces) * backward.shape[2]) if out is None else out
-        self.kinds.multiply(
-            out.reshape(-1, backward.shape[2]),
-            (inputs.reshape(-1, width), backward[:, :width]),
-            (traces, backward[:, width:]),
-        )
-        return out
+    potential: np.ndarray  # Its moments, from phi.
+    rate: np.ndarray  # Likewise.
+    mobility: np.ndarray  # The nodal values of M times a scalar; 1 by 1 if it is uniform.
+    drift: np.ndarray | None = None  # More nodal values for that product, from phi.
 
 
-def condense(tensors: CellTensors, kinds: Kinds, *parts: Elimination) -> list[Condensed]:
-    """Several eliminations from one pass over the cells."""
-    size = tensors.cells.spaces.local_size
-    nothing = np.empty((0, size, size))
-    results = [Condensed(kinds, part, part.right_side(nothing).shape[2]) for part in parts]
+class Condensation:
+    """The inverse of the chain. The skeleton's KSP has the prefix that it has in Firedrake's SCPC.
 
-    def eliminate() -> None:
-        for batch, matrices in tensors.batches(kinds):
-            for result in results:
-                result.eliminate(batch, matrices)
+    Its inputs are the moments of a potential; the nodal values of the rate's base; and, if it is
+    `forced`, the moments of a field to add to M times the force.
+    """
 
-    with PETSc.Log.Event("PFCCellOperators"):
-        together(tensors.cells.comm, eliminate)
-    return results
+    def __init__(self, basis: NodalBasis, chain: Chain, forced: bool = False) -> None:
+        self._basis, self._chain, self._forced = basis, chain, forced
+        self.skeleton = Skeleton(basis.geometry, chain.links)
+        self.traces, self._right_side, self._correction = (self.skeleton.vector() for _ in range(3))
+        self.ksp = PETSc.KSP().create(basis.geometry.comm)
+        self.ksp.setOptionsPrefix("condensed_field_")
+        self.ksp.setFromOptions()
+        self.setups = self.iterations = 0
+        # An exception cannot pass through PETSc cleanly, so a failed solve gives NaN and this.
+        self.failure = ""
+        width = basis.link.width
+        self._scalars = [slice(j * width, (j + 1) * width) for j in range(chain.length + 1)]
+        self._on_cell = self._scalars[-1].stop
+        self._size = self._on_cell + chain.links * basis.link.trace_width
+        self._forces = width * (basis.geometry.dimension if chain.conserved else 1)
+        self._input_ends = np.cumsum([width, width, *[self._forces] * forced])
+
+    @property
+    def exact(self) -> bool:
+        """If not, each solve improves on the `traces` that it finds."""
+        return self.ksp.getType() == "preonly"
+
+    def set_up(self, kinds: Kinds, terms_on: Callable[[np.ndarray], LinearTerms]) -> None:
+        """`terms_on` gives the terms of the cells with some numbers."""
+        self.kinds = kinds
+        with PETSc.Log.Event("PFCCellOperators"):
+            together(self._basis.geometry.comm, lambda: self._eliminate(terms_on))
+        self.setups += 1
+        inner = self.ksp.getPC()
+        inner.setAttr("operators", (self.skeleton, self))
+        context = inner.getPythonContext() if inner.getType() == "python" else None
+        if self.exact and getattr(context, "matrix_free", False):
+            matrix = PETSc.Mat().createPython(
+                (self.traces.getSizes(),) * 2, object(), self.ksp.comm
+            )
+            matrix.setUp()
+        else:
+            matrix = self.skeleton.assemble(kinds, self.schur)
+        self.ksp.setOperators(matrix)
+        with PETSc.Log.Event("PFCSkeletonSetUp"):
+            self.ksp.setUp()
+
+    def solve(self, *inputs: np.ndarray) -> None:
+        """Find the traces. The inputs must stand until what is wanted has been recovered."""
+        with PETSc.Log.Event("PFCCondense"):
+            self.kinds.multiply(self.skeleton.on_cells, *zip(inputs, self._forward, strict=True))
+            self.skeleton.collect(self._right_side)
+        with PETSc.Log.Event("PFCSkeletonSolve"):
+            self._solve_skeleton()
+        self._given = (*inputs, self.skeleton.spread(self.traces))
+
+    def scalar(self, index: int, out: np.ndarray | None = None) -> np.ndarray:
+        """The nodal values of one of the chain's scalars."""
+        return self._recover(index, out)
+
+    def force(self, out: np.ndarray) -> np.ndarray:
+        return self._recover(-1 if self._chain.conserved else self._chain.length, out)
+
+    def trace(self, index: int) -> np.ndarray:
+        """One trace on each cell's boundary."""
+        return self._basis.buffers.copy(self.skeleton.on_cells[:, index :: self._chain.links])
+
+    def _recover(self, output: int, out: np.ndarray | None) -> np.ndarray:
+        matrices = self._backward[output]
+        if out is None:
+            out = self._basis.buffers.take((len(self.kinds.of_cell) * matrices[0].shape[2],))
+        with PETSc.Log.Event("PFCBackSubstitute"):
+            return self.kinds.multiply(out, *zip(self._given, matrices, strict=True))
+
+    def _eliminate(self, terms_on: Callable[[np.ndarray], LinearTerms]) -> None:
+        link, cells, on_cell = self._basis.link, self.kinds.specimens, self._on_cell
+        inputs, traces = self._input_ends[-1], self._size - on_cell
+        widths = [link.width] * len(self._scalars)
+        widths += [self._forces] * (self._forced and self._chain.conserved)
+        self._backward: Sequence[Sequence[np.ndarray]] = ()  # Free the old operators first.
+        self.schur = np.empty((len(cells), traces, traces))
+        forward = np.empty((len(cells), inputs, traces))
+        backward = [np.empty((len(cells), inputs + traces, width)) for width in widths]
+        step = max(1, _BATCH_ENTRIES // self._size**2)
+        for batch in (slice(start, start + step) for start in range(0, len(cells), step)):
+            kinds = link.kinds.of_cell[cells[batch]]
+            matrix, loads = self._matrices(kinds, terms_on(cells[batch]))
+            given = np.concatenate([loads, -matrix[:, :, on_cell:]], axis=2)
+            try:
+                solved = np.linalg.solve(matrix[:, :on_cell, :on_cell], given[:, :on_cell])
+            except np.linalg.LinAlgError:
+                raise StepError("a cell's matrix is singular; check the mesh and tau") from None
+            reduced = given[:, on_cell:] - matrix[:, on_cell:, :on_cell] @ solved
+            forward[batch] = reduced[:, :, :inputs].swapaxes(1, 2)
+            self.schur[batch] = -reduced[:, :, inputs:]
+            outputs = [solved[:, rows] for rows in self._scalars]
+            if len(widths) > len(outputs):
+                gradient, mu_bar = link.gradient[kinds], self._own(self._chain.length)[link.width :]
+                outputs.append(gradient[:, :, : link.width] @ outputs[-1])
+                outputs[-1][:, :, mu_bar - on_cell + inputs] += gradient[:, :, link.width :]
+            for stored, output in zip(backward, outputs, strict=True):
+                stored[batch] = output.swapaxes(1, 2)
+        self._forward = np.split(forward, self._input_ends[:-1], axis=1)
+        self._backward = [np.split(each, self._input_ends, axis=1) for each in backward]
+
+    def _own(self, index: int) -> np.ndarray:
+        """Where a link's scalar and trace are in a cell's matrix. Traces go node by node."""
+        trace = np.arange(self._on_cell + index, self._size, self._chain.links)
+        return np.r_[self._scalars[index], trace]
+
+    def _matrices(self, kinds: np.ndarray, terms: LinearTerms) -> tuple[np.ndarray, np.ndarray]:
+        """`chain_form` on some cells, as a matrix, and the matrix from the inputs to its rows."""
+        chain, link, scalars = self._chain, self._basis.link, self._scalars
+        last, width = chain.length, link.width
+        mass, stiffness, penalty = link.mass[kinds], link.stiffness[kinds], link.penalty[kinds]
+        matrix = np.zeros((len(kinds), self._size, self._size))
+        loads = np.zeros((len(kinds), self._size, self._input_ends[-1]))
+
+        def add(row: int, column: int, block: np.ndarray) -> None:
+            matrix[:, self._own(row)[:, None], self._own(column)] += block
+
+        for j, (weight, row) in enumerate(zip(chain.weights, chain.couplings, strict=True)):
+            weights = np.where(np.arange(stiffness.shape[1]) < width, weight, 1)[:, None]
+            add(j, j, weights * (stiffness + chain.taus[j] * penalty))
+            if j == 1 and chain.tau_4 is not None:
+                add(1, 0, -weights * chain.tau_4 * penalty)
+            for i, coupling in row.items():
+                matrix[:, scalars[j], scalars[i]] += coupling * mass
+        matrix[:, scalars[last - 1], scalars[0]] -= terms.potential
+        matrix[:, scalars[last], scalars[0]] += terms.rate
+        loads[:, scalars[last - 1], :width] = np.eye(width)
+        loads[:, scalars[last], width : 2 * width] = terms.rate
+
+        def by_node(operator: np.ndarray, field: np.ndarray) -> np.ndarray:
+            if operator.shape[1] == 1:
+                return operator * field
+            return (operator @ field.reshape(len(field), width, -1)).reshape(field.shape)
+
+        if chain.conserved:
+            rows, carry, force = self._own(last), link.divergence[kinds], link.gradient[kinds]
+            add(last, last, chain.taus[last] * penalty)
+        else:
+            rows, carry, force = (
+                np.r_[scalars[last]],
+                mass,
+                np.tile(np.eye(width), (len(mass), 1, 1)),
+            )
+        matrix[:, rows[:, None], rows] += carry @ by_node(terms.mobility, force)
+        if terms.drift is not None:
+            matrix[:, rows, scalars[0]] += carry @ terms.drift
+        if self._forced:
+            loads[:, rows, 2 * width :] = -by_node(
+                np.linalg.inv(mass), carry.swapaxes(1, 2)
+            ).swapaxes(1, 2)
+        return matrix, loads
+
+    def _solve_skeleton(self) -> None:
+        self.failure = ""
+        if self.exact:
+            self.ksp.solve(self._right_side, self.traces)
+        else:
+            self.ksp.getOperators()[0].mult(self.traces, self._correction)
+            self._right_side.axpy(-1, self._correction)
+            if self._right_side.norm() == 0:  # A Krylov method made to iterate would divide by it.
+                return
+            self.ksp.solve(self._right_side, self._correction)
+            self.traces.axpy(1, self._correction)
+        self.iterations += self.ksp.getIterationNumber()
+        if (reason := self.ksp.getConvergedReason()) < 0:
+            self.failure = f"{reason_name(PETSc.KSP, reason)} on the skeleton"
+            self.traces.set(np.nan)

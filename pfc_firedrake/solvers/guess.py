@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..parallel import Comm
+from ..aliases import Comm
 
 _DEPTH = 7
 _SAMPLES = 2000

@@ -1,27 +1,27 @@
-"""Algebraic multigrid for the three coupled trace fields.
+"""Algebraic multigrid for the coupled trace fields.
 
-The frozen symbol is a cubic in the Laplacian, so a change of fields turns the system into
-three Helmholtz problems, one with a real shift and two with complex ones. Multigrid suits all
-three, and a method that treats each node's fields as one block is blind to that change. So
+The frozen symbol is a polynomial in the Laplacian, so a change of fields turns the system into
+Helmholtz problems, one for each of its roots, real or complex. Multigrid suits them
+all, and a method that treats each node's fields as one block is blind to that change. So
 GAMG coarsens one scalar Laplacian, all fields share its interpolation, and smoothing is by blocks.
 """
-
-from typing import Any
 
 import numpy as np
 from firedrake import PETSc
 from scipy import sparse
 
-from .condensation import Condensed, Skeleton
+from ..aliases import PC, Mat, Vec
+from ..discretisation.skeleton import Skeleton
+from .condensation import Condensation
 
 
 class MultigridPC:
-    """A PETSc Python preconditioner for the skeleton KSP of a `CondensationPC`."""
+    """A PETSc Python preconditioner for the skeleton KSP of a `Condensation`."""
 
     def __init__(self) -> None:
-        self._cycle: Any = None
+        self._cycle: PC = None
 
-    def setUp(self, pc: Any) -> None:
+    def setUp(self, pc: PC) -> None:
         if self._cycle is None:
             skeleton, condensed = pc.getAttr("operators")
             prefix = pc.getOptionsPrefix()
@@ -38,14 +38,14 @@ class MultigridPC:
             self._cycle.setFromOptions()
         self._cycle.setUp()
 
-    def apply(self, pc: Any, right_side: Any, solution: Any) -> None:
+    def apply(self, pc: PC, right_side: Vec, solution: Vec) -> None:
         self._cycle.apply(right_side, solution)
 
-    def view(self, pc: Any, viewer: Any) -> None:
+    def view(self, pc: PC, viewer: PETSc.Viewer) -> None:
         self._cycle.view(viewer)
 
 
-def _interpolations(skeleton: Skeleton, condensed: Condensed, prefix: str) -> list[Any]:
+def _interpolations(skeleton: Skeleton, condensed: Condensation, prefix: str) -> list[Mat]:
     """GAMG's interpolations, coarsest first, for the block that couples phi_bar to itself."""
     block = condensed.schur[:, :: skeleton.fields, :: skeleton.fields]
     laplacian = -(block + block.swapaxes(1, 2)) / 2
@@ -64,7 +64,7 @@ def _interpolations(skeleton: Skeleton, condensed: Condensed, prefix: str) -> li
     return [gamg.getMGInterpolation(level) for level in range(1, gamg.getMGLevels())]
 
 
-def _for_each_field(scalar: Any, fields: int) -> Any:
+def _for_each_field(scalar: Mat, fields: int) -> Mat:
     starts, columns, values = scalar.getValuesCSR()
     (rows, _), (own_columns, all_columns) = scalar.getSizes()
     local = sparse.csr_array((values, columns, starts), shape=(rows, all_columns))

@@ -1,36 +1,84 @@
 """The paper's algorithm: Newton's method, with Firedrake's SCPC for each linear system."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from functools import cached_property
 
 import firedrake as fd
 import numpy as np
 
-from ..discretisation.spaces import FLUXES
+from ..aliases import Fields, Form, Function, Options
+from ..discretisation.nodal_basis import NodalBasis
+from ..discretisation.ufl_physics import UFL_FUNCTIONS, ufl_mobility
+from ..discretisation.weak_form import Terms, Unknowns, all_facets, chain_form, chain_space
 from ..errors import StepError
-from .linear import reason_name
+from .options import reason_name
 from .presets import PRESETS, TOLERANCE
-from .problem import StepProblem
+from .problem import StepProblem, mobility_range
+
+
+class StepForm:
+    """A step's whole weak form on the real mesh, with its data as Firedrake coefficients."""
+
+    def __init__(self, problem: StepProblem) -> None:
+        assert isinstance(problem.basis, NodalBasis)
+        self._problem, self._cells = problem, problem.basis.geometry
+        spaces = self._cells.spaces
+        self.unknowns = fd.Function(chain_space(spaces, problem.chain))
+        self._coefficients = {
+            name: fd.Function(spaces.scalar) if isinstance(value, np.ndarray) else fd.Constant(0.0)
+            for name, value in self._data().items()
+        }
+        u, given = Unknowns.of(self.unknowns, spaces.dimension), self._coefficients
+        phi, bulk = u.scalars[0], problem.bulk.lifted(fd.Constant, UFL_FUNCTIONS)
+        potential = problem.potential(
+            bulk, phi, **{name: given[name] for name in problem.step.known}
+        )
+        argument = given["lagged"]
+        if problem.model.implicit_mobility:
+            argument = given["weight"] * phi + given["rest"] if "rest" in given else phi
+        terms = Terms(
+            potential + given["explicit"],
+            (phi - given["base"]) / given["dt"],
+            ufl_mobility(problem.model.mobility, argument),
+        )
+        self._parts = spaces, problem.chain.lifted(fd.Constant), u, terms
+        self.update()
+
+    def residual(self, for_slate: bool = False) -> Form:
+        return chain_form(*self._parts, all_facets(self._cells.spaces.mesh, for_slate))
+
+    def update(self) -> None:
+        for name, value in self._data().items():
+            if isinstance(value, np.ndarray):
+                self._cells.write(self._coefficients[name], value)
+            else:
+                self._coefficients[name].assign(value)
+
+    def _data(self) -> Fields:
+        step = self._problem.step
+        data = {name: getattr(step, name) for name in ("dt", "base", "explicit", "lagged")}
+        blend = dict(zip(("weight", "rest"), step.blend or (), strict=False))
+        return data | blend | step.known
 
 
 class NewtonSolver:
     name = "newton"
 
-    def __init__(self, problem: StepProblem, options: Mapping[str, Any]) -> None:
-        self._problem = problem
-        self._solution = solution = fd.Function(problem.cells.spaces.mixed)
+    def __init__(self, problem: StepProblem, options: Options) -> None:
+        assert isinstance(problem.basis, NodalBasis)
+        self._problem, self._basis, self._options = problem, problem.basis, options
         self._sets_atol = "snes_atol" not in options and "snes_atol" not in fd.PETSc.Options()
-        jacobian = fd.derivative(problem.residual(solution, for_slate=True), solution)
-        self._solver = fd.NonlinearVariationalSolver(
-            fd.NonlinearVariationalProblem(problem.residual(solution), solution, J=jacobian),
-            solver_parameters={**PRESETS["newton"], **options},
-            options_prefix="",
-        )
+
+    @cached_property
+    def form(self) -> StepForm:
+        return StepForm(self._problem)
 
     def solve(self) -> int:
-        solution = self._solution
-        solution.subfunctions[1].dat.data[:, 0] = self._problem.lagged_phi.dat.data_ro
+        self.form.update()
+        cells, solution = self._basis.geometry, self.form.unknowns
+        scalars = self._read(1)
+        scalars[:, 0] = self._problem.step.lagged
+        cells.write(solution.subfunctions[1], scalars)
         snes = self._solver.snes
         if self._sets_atol:
             snes.setTolerances(atol=self._absolute_tolerance())
@@ -42,16 +90,32 @@ class NewtonSolver:
             raise StepError(f"the newton solver did not converge ({reason})") from None
         return snes.getIterationNumber()
 
-    def field(self, name: str) -> np.ndarray:
-        pack, at = self._problem.cells.spaces.components(name)
-        values = self._solution.subfunctions[pack].dat.data_ro[:, at]
-        return (values if name in FLUXES else values[:, 0]).copy()
+    def fields(self) -> Fields:
+        fluxes, scalars = self._read(0), self._read(1)
+        fields = dict(zip(self._basis.powers, scalars.T.copy(), strict=False))
+        r = fluxes[:, : self._basis.geometry.dimension]
+        return fields | {"r": r.copy(), "mu": scalars[:, -1].copy()}
+
+    def _read(self, pack: int) -> np.ndarray:
+        function: Function = self.form.unknowns.subfunctions[pack]
+        return self._basis.geometry.read(function).copy()
+
+    @cached_property
+    def _solver(self) -> fd.NonlinearVariationalSolver:
+        form = self.form
+        jacobian = fd.derivative(form.residual(for_slate=True), form.unknowns)
+        return fd.NonlinearVariationalSolver(
+            fd.NonlinearVariationalProblem(form.residual(), form.unknowns, J=jacobian),
+            solver_parameters={**PRESETS["newton"], **self._options},
+            options_prefix="",
+        )
 
     def _absolute_tolerance(self) -> float:
         """The norm of the weak residual that stands for an error of TOLERANCE in phi."""
-        problem, cells = self._problem, self._problem.cells
+        problem, cells = self._problem, self._basis.geometry
         # A strong residual of size 1 gives each node's equation that node's share of the volume.
-        unit = cells.volume / math.sqrt(cells.spaces.scalar.dim())
+        unit = cells.volume / math.sqrt(cells.total_nodes)
         # An error in mu moves phi by at most the maximum over k of a k^2 / (1 + a k^6), a = M dt.
-        effect = 0.53 * (problem.checked_mobility() * problem.dt) ** (2 / 3)
+        mobility = mobility_range(problem.basis, problem.model, problem.step.lagged)[1]
+        effect = 0.53 * (mobility * problem.step.dt) ** (2 / 3)
         return TOLERANCE * unit / min(1, max(effect, 0.01))

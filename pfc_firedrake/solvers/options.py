@@ -37,3 +37,9 @@ def refusing_bad_options() -> Iterator[None]:
 def _last_words(error: BaseException) -> str:
     lines = [line.partition("] ")[2] or line for line in str(error).strip().splitlines()]
     return " ".join(lines[-1].split()).rstrip(".")
+
+
+def reason_name(solver: type, reason: int) -> str:
+    """The name of a SNES's or a KSP's reason for stopping."""
+    names = (name for name, code in vars(solver.ConvergedReason).items() if code == reason)  # type: ignore[attr-defined]
+    return next(names, str(reason))

@@ -1,17 +1,17 @@
 """Named PETSc options. A case's options go over a preset's, and the command line over both."""
 
-from typing import Any
+from ..aliases import Options
 
 # Every preset stops when its residual stands for a root mean square error in phi that is
 # below this. A plain norm of the weak residual would shrink with the cells.
 TOLERANCE = 1e-10
 
-_MUMPS = {
+_MUMPS: Options = {
     "condensed_field_ksp_type": "preonly",
     "condensed_field_pc_type": "lu",
     "condensed_field_pc_factor_mat_solver_type": "mumps",
 }
-_FROZEN = {
+_FROZEN: Options = {
     "snes_type": "anderson",
     "snes_anderson_m": 6,
     "snes_atol": TOLERANCE,
@@ -20,7 +20,18 @@ _FROZEN = {
     "snes_max_it": 300,
 }
 
-PRESETS: dict[str, dict[str, Any]] = {
+# What `auto` adds on a box when the accelerated iteration fails.
+NEWTON_KRYLOV: Options = {
+    "snes_type": "newtonls",
+    "snes_max_it": 100,
+    "snes_ksp_ew": True,
+    "snes_max_linear_solve_fail": 100,
+    "snes_max_funcs": 100_000,
+    "ksp_gmres_restart": 100,
+    "ksp_max_it": 500,
+}
+
+PRESETS: dict[str, Options] = {
     "newton": {  # NewtonSolver adds snes_atol, scaled to the mesh and the step.
         "mat_type": "matfree",
         "snes_type": "newtonls",

@@ -1,69 +1,77 @@
 """The nonlinear problem of one time step, as the solvers see it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Protocol
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol
 
-import firedrake as fd
 import numpy as np
 
-from ..discretisation.cells import Cells
-from ..discretisation.model import Expr, Model
-from ..discretisation.spaces import Fields, lagrange_element
-from ..discretisation.weak_form import Terms, all_facets, weak_form
+from ..aliases import Fields, Values
+from ..discretisation.basis import Basis
+from ..discretisation.weak_form import Chain
 from ..errors import StepError
 from ..parallel import extremes
-from .linear import FrozenForm
+from ..physics.bulk import Bulk
+from ..physics.model import Model
+from ..physics.splitting import Operator
+
+
+@dataclass
+class Step:
+    """The data of one step. Fields are in the problem's basis."""
+
+    time: float  # When the unknowns live.
+    dt: float
+    base: np.ndarray
+    explicit: np.ndarray
+    lagged: np.ndarray  # The latest known phi: a first guess, and where to freeze coefficients.
+    known: dict[str, np.ndarray | float] = field(default_factory=dict)
+    slope_factor: float = 1.0  # d potential / d phi is near this times the bulk's slope.
+    blend: tuple[float, np.ndarray] | None = None  # An implicit mobility is at weight phi + this.
 
 
 @dataclass
 class StepProblem:
-    cells: Cells
-    model: Model
-    tau: Sequence[Expr]
-    terms: Callable[[Fields], Terms]  # They may use phi and p, and no other unknown.
-    frozen: FrozenForm
-    lagged_phi: Any  # The latest known phi: a first guess, and where to freeze coefficients.
-    slope_factor: float  # d potential / d phi is near this times f'.
-    time: float = 0.0  # When the unknowns live.
-    dt: float = 1.0  # d rate / d phi is 1 / dt.
+    """(phi - base) / dt = div(M grad mu), or -M mu; mu = implicit phi + potential + explicit.
 
-    def residual(self, unknowns: Any, for_slate: bool = False) -> Any:
-        """The whole weak form at a function of the mixed space."""
-        spaces = self.cells.spaces
-        u = spaces.unpack(unknowns)
-        return weak_form(spaces, u, self.terms(u), self.tau, all_facets(spaces.mesh, for_slate))
+    `potential(bulk, phi, **known)` is plain arithmetic, to be done on arrays or in UFL.
+    """
+
+    basis: Basis
+    model: Model
+    implicit: Operator
+    bulk: Bulk
+    potential: Callable[..., Values]
+    step: Step = field(init=False)
+
+    @property
+    def chain(self) -> Chain:
+        return Chain.of(self.implicit, self.basis.tau, self.model.conserved)
 
     def slope(self) -> float:
         """The middle of the potential's slopes, about which the frozen iteration contracts."""
-        lowest, highest = extremes(self.cells.comm, self.lagged_phi.dat.data_ro)
-        return self.slope_factor * sum(self.model.free_energy.slope_range(lowest, highest)) / 2
+        slopes = self.bulk.slope_range(*self.basis.extremes(self.step.lagged))
+        return self.step.slope_factor * sum(slopes) / 2
 
-    def mobilities(self) -> np.ndarray:
-        """M(lagged phi) inside the cells, as [cell, point]. At corners a projection overshoots."""
-        if self.model.constant_mobility is not None:
-            return np.full((self.cells.count, 1), self.model.constant_mobility)
-        return self._sample_mobility().dat.data_ro.reshape(-1, self.cells.width)
+    def mobility_argument(self, phi: np.ndarray) -> np.ndarray:
+        """The field at which the mobility is taken, when the unknown is phi."""
+        if not self.model.implicit_mobility:
+            return self.step.lagged
+        if self.step.blend is None:
+            return phi
+        weight, offset = self.step.blend
+        return self.basis.buffers.combine((weight, phi), (1, offset))
 
-    def checked_mobility(self) -> float:
-        """The largest mobility, once it is known that all are usable."""
-        if self.model.constant_mobility is not None:
-            return self.model.constant_mobility
-        lowest, highest = extremes(self.cells.comm, self.mobilities())
-        if not (lowest >= -1e-12 * abs(highest) and np.isfinite(highest)):
-            what = f"negative ({lowest:.3g})" if lowest < 0 else "not finite"
-            raise StepError(f"the mobility is {what}; use one that is 0 or more for every phi")
-        return float(highest)
 
-    @cached_property
-    def _sample_mobility(self) -> Callable[[], Any]:
-        spaces = self.cells.spaces
-        element = lagrange_element(spaces.mesh, spaces.degree, continuous=False, variant="gl")
-        samples = fd.Function(fd.FunctionSpace(spaces.mesh, element))
-        mobility = fd.interpolate(self.model.mobility(self.lagged_phi), samples.function_space())
-        interpolator = fd.get_interpolator(mobility)
-        return lambda: interpolator.assemble(tensor=samples)
+def mobility_range(basis: Basis, model: Model, phi: np.ndarray) -> tuple[float, float]:
+    """The least and the greatest mobility, once it is known that all are usable."""
+    if (constant := model.mobility.constant) is not None:
+        return constant, constant
+    lowest, highest = extremes(basis.geometry.comm, basis.mobilities(model.mobility, phi))
+    if not (lowest >= -1e-12 * abs(highest) and np.isfinite(highest)):
+        what = f"negative ({lowest:.3g})" if lowest < 0 else "not finite"
+        raise StepError(f"the mobility is {what}; use one that is 0 or more for every phi")
+    return float(lowest), float(highest)
 
 
 class StepSolver(Protocol):
@@ -72,5 +80,5 @@ class StepSolver(Protocol):
     def solve(self) -> int:
         """Solve the problem as it now stands and count the iterations, or raise StepError."""
 
-    def field(self, name: str) -> np.ndarray:
-        """A copy of the nodal values of any of the ten fields that the last solve found."""
+    def fields(self) -> Fields:
+        """The level that the last solve found, and mu, as arrays of their own."""

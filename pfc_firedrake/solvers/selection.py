@@ -1,65 +1,71 @@
 """Presets turned into solvers, and `auto`, which chooses among them."""
 
 import logging
-from collections.abc import Mapping
-from typing import Any
 
-import numpy as np
-
+from ..aliases import Fields, Options
 from ..case.values import refusal
-from ..discretisation.cells import Cells
+from ..discretisation.nodal_basis import NodalBasis
 from ..errors import StepError
 from .frozen import FrozenSolver
 from .newton import NewtonSolver
+from .presets import NEWTON_KRYLOV
 from .problem import StepProblem, StepSolver
 from .transform import obstacle
 
 log = logging.getLogger("pfc_firedrake")
 
-# Skeleton unknowns up to which a factorisation is the faster way, in 2D and in 3D.
-_DIRECT_LIMIT = {2: 3_000_000, 3: 60_000}
+# Skeleton unknowns up to which a factorisation is the faster way, by dimension.
+_DIRECT_LIMIT = {1: 10**9, 2: 3_000_000, 3: 60_000}
 _TRANSFORM_RANKS = 32
 _STRIKES = 2
+_KRYLOV = "Newton-Krylov"
 
 
-def general_preset(cells: Cells) -> str:
-    spaces = cells.spaces
-    limit = _DIRECT_LIMIT[max(2, spaces.mesh.topological_dimension)]
-    return "direct" if spaces.trace.dim() <= limit else "iterative"
-
-
-def make_solver(problem: StepProblem, preset: str, options: Mapping[str, Any]) -> StepSolver:
+def make_solver(problem: StepProblem, preset: str, options: Options) -> StepSolver:
     if preset == "auto":
         return AutoSolver(problem, options)
-    if preset == "transform" and (reason := obstacle(problem.cells)):
+    basis = problem.basis
+    if (
+        preset == "transform"
+        and isinstance(basis, NodalBasis)
+        and (reason := obstacle(basis.geometry))
+    ):
         raise refusal("solver.preset", preset, f'{reason}; use "auto" or "direct"')
     return _solver(problem, preset, options)
 
 
-def _solver(problem: StepProblem, preset: str, options: Mapping[str, Any]) -> StepSolver:
-    return (
-        NewtonSolver(problem, options)
-        if preset == "newton"
-        else FrozenSolver(problem, preset, options)
-    )
+def _solver(problem: StepProblem, preset: str, options: Options) -> StepSolver:
+    if preset == "newton":
+        return NewtonSolver(problem, options)
+    if preset == _KRYLOV:
+        return FrozenSolver(problem, "transform", options | NEWTON_KRYLOV)
+    return FrozenSolver(problem, preset, options)
+
+
+def _candidates(problem: StepProblem) -> list[str]:
+    """From the fastest to the most robust."""
+    if not isinstance(problem.basis, NodalBasis):
+        return ["transform", _KRYLOV]
+    cells = problem.basis.geometry
+    unknowns = cells.spaces.traces(problem.chain.links).dim()
+    is_small = unknowns <= _DIRECT_LIMIT[cells.spaces.mesh.topological_dimension]
+    is_box = cells.comm.size <= _TRANSFORM_RANKS and obstacle(cells) is None
+    return [*["transform"] * is_box, "direct" if is_small else "iterative", "newton"]
 
 
 class AutoSolver:
     """The fastest preset that applies. A step that it fails goes to a more robust one."""
 
-    def __init__(self, problem: StepProblem, options: Mapping[str, Any]) -> None:
+    def __init__(self, problem: StepProblem, options: Options) -> None:
         self._problem, self._options = problem, options
-        cells = problem.cells
-        self._chain = [general_preset(cells), "newton"]
-        if cells.comm.size <= _TRANSFORM_RANKS and obstacle(cells) is None:
-            self._chain.insert(0, "transform")
+        self._chain = _candidates(problem)
         self.name = self._chain[0]
-        self._solvers = {self.name: _solver(problem, self.name, options)}
+        self.last = _solver(problem, self.name, options)
+        self._solvers = {self.name: self.last}
         self._strikes = 0
-        self._last = self.name
 
-    def field(self, name: str) -> np.ndarray:
-        return self._solvers[self._last].field(name)
+    def fields(self) -> Fields:
+        return self.last.fields()
 
     def solve(self) -> int:
         for position, preset in enumerate(self._chain):
@@ -72,10 +78,10 @@ class AutoSolver:
                 if preset == self._chain[-1]:
                     raise
                 log.warning("%s; falling back to %s", error, self._chain[position + 1])
-        self._last = preset
+        self.last = self._solvers[preset]
         self._strikes = self._strikes + 1 if position else 0
         if self._strikes == _STRIKES:
             for dropped in self._chain[:position]:
                 del self._solvers[dropped]
-            self._chain, self._strikes, self.name = self._chain[position:], 0, preset
+            self._chain, self._strikes, self.name = self._chain[position:], 0, self.last.name
         return iterations

@@ -5,49 +5,29 @@ modes are cosines: type I for nodes on the grid lines and type II for nodes betw
 """
 
 import itertools
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from firedrake import PETSc
 from scipy import fft
 
+from ..aliases import PC, Vec
+from ..discretisation.box import box_of
 from ..discretisation.cells import Cells, reference_nodes
-from ..parallel import extremes
-from .condensation import Skeleton
-
-_CUBES = {"quadrilateral": 2, "quadrilateral * interval": 3}
+from ..discretisation.skeleton import Skeleton
 
 
 def obstacle(cells: Cells) -> str | None:
     """Why the transform does not apply, if it does not."""
-    spaces = cells.spaces
-    if spaces.method != "edg" or spaces.degree > 2:
-        return "it needs EDG at degree 1 or 2"
-    d = spaces.dimension
-    if _CUBES.get(spaces.mesh.ufl_cell().cellname) != d or cells.coordinates.shape[1] != 2**d:
-        return "it needs quadrilaterals or hexahedra"
-    counts, spacing = _grid(cells)
-    corners = (cells.coordinates - cells.bounds[0]) / spacing
-    strays = np.abs(corners - np.rint(corners)).max(initial=0)
-    stretched = np.abs(np.ptp(corners, axis=1) - 1).max(initial=0)
-    uniform = extremes(cells.comm, np.array([strays, stretched]))[1] < 1e-10
-    nodes = np.prod(spaces.degree * counts + ~np.array(cells.periodic))
-    on_skeleton = nodes - (spaces.degree - 1) * counts.prod()
-    whole = (
-        cells.comm.allreduce(cells.count) == counts.prod() and spaces.trace.dim() == 3 * on_skeleton
-    )
-    return None if uniform and whole else "it needs a box of equal cells"
-
-
-def _grid(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
-    extent = cells.bounds[1] - cells.bounds[0]
-    widest = extremes(cells.comm, np.ptp(cells.coordinates, axis=1), axis=0)[1]
-    counts = np.rint(extent / widest).astype(int)
-    return counts, extent / counts
+    if box_of(cells) is None:
+        return "it needs a box of equal cells: intervals, quadrilaterals or hexahedra"
+    if cells.spaces.method != "edg" or cells.degree > 2 or cells.dimension == 1:
+        return "it needs EDG at degree 1 or 2; or HDG, with a stable tau and a formula for M"
+    return None
 
 
 class TransformPC:
-    """A PETSc Python preconditioner for the skeleton KSP of a `CondensationPC`.
+    """A PETSc Python preconditioner for the skeleton KSP of a `Condensation`.
 
     Every rank transforms the whole skeleton. That costs less than the cell work, which is
     shared out, up to a few ranks.
@@ -58,13 +38,13 @@ class TransformPC:
     def __init__(self) -> None:
         self._layout: _Layout | None = None
 
-    def setUp(self, pc: Any) -> None:
+    def setUp(self, pc: PC) -> None:
         skeleton, condensed = pc.getAttr("operators")
         self._layout = layout = self._layout or _Layout(skeleton)
         schur = condensed.schur[condensed.kinds.of_cell[0]]
         self._inverse = _inverse_symbol(layout, schur)
 
-    def apply(self, pc: Any, right_side: Any, solution: Any) -> None:
+    def apply(self, pc: PC, right_side: Vec, solution: Vec) -> None:
         layout = self._layout
         assert layout is not None
         modes = layout.to_modes(right_side)
@@ -80,7 +60,9 @@ class _Layout:
 
     def __init__(self, skeleton: Skeleton) -> None:
         cells = skeleton.cells
-        self.counts, spacing = _grid(cells)
+        box = box_of(cells)
+        assert box is not None
+        self.counts, spacing = np.array(box.counts), box.spacing
         self.periodic = np.array(cells.periodic)
         self.shape = tuple(self.counts + ~self.periodic)
         self.fields = skeleton.fields
@@ -119,7 +101,7 @@ class _Layout:
         halved = axis + 1 == self._fourier_axes[-1]
         return 2 * np.pi * (fft.rfftfreq(n) if halved else fft.fftfreq(n))
 
-    def to_modes(self, vector: Any) -> np.ndarray:
+    def to_modes(self, vector: Vec) -> np.ndarray:
         self._to_all.scatter(vector, self._whole)
         self._grids.ravel()[self._slots] = self._whole.array_r
         for lines, axis, kind in self._cosine_lines(self._grids):
@@ -130,7 +112,7 @@ class _Layout:
             fft.rfftn(self._grids, axes=self._fourier_axes) if self._fourier_axes else self._grids
         )
 
-    def from_modes(self, modes: np.ndarray, vector: Any) -> None:
+    def from_modes(self, modes: np.ndarray, vector: Vec) -> None:
         if self._fourier_axes:
             lengths = self.counts[self.periodic].tolist()
             modes = fft.irfftn(modes, lengths, axes=self._fourier_axes, overwrite_x=True)
@@ -138,16 +120,18 @@ class _Layout:
             _in_place(fft.idct, lines, axis, kind)
         np.take(modes.ravel(), self._owned_slots, out=vector.array_w, mode="clip")
 
-    def _cosine_lines(self, grids: np.ndarray) -> Any:
+    def _cosine_lines(self, grids: np.ndarray) -> Iterator[tuple[np.ndarray, int, int]]:
         by_family = grids.reshape(len(self.families), self.fields, *self.shape)
         for family, grid in zip(self.families, by_family, strict=True):
             ends = [n if between else None for n, between in zip(self.counts, family, strict=True)]
             lines = grid[(slice(None), *map(slice, ends))]
-            for axis in np.flatnonzero(~self.periodic):
+            for axis in np.flatnonzero(~self.periodic).tolist():
                 yield lines, axis + 1, 1 + family[axis]
 
 
-def _in_place(transform: Any, lines: np.ndarray, axis: int, kind: int) -> None:
+def _in_place(
+    transform: Callable[..., np.ndarray], lines: np.ndarray, axis: int, kind: int
+) -> None:
     result = transform(lines, kind, axis=axis, overwrite_x=True)
     if not np.may_share_memory(result, lines):
         lines[...] = result

@@ -1,65 +1,67 @@
 """How fast small disturbances grow. An absolute tolerance cannot see them until it is too late."""
 
 import math
+from typing import NamedTuple
 
-import firedrake as fd
 import numpy as np
-from firedrake.assemble import get_assembler
 
-from ..discretisation.cells import Cells
-from ..discretisation.model import Model
-from .state import LEVEL_FIELDS, State
+from ..discretisation.basis import Basis
+from ..discretisation.geometry import Geometry
+from ..physics.splitting import Splitting
+from .state import State
 
 _ROUNDING = 1e-15
+_SOLVER_NOISE = 1e-11
 _SMALL = 0.01  # The root mean square of a disturbance that the tolerance does not yet follow.
 _SLOWEST_SADDLE = 2e-3  # A mesh makes a crystal drift, at rates up to about a tenth of this.
-_FINEST_WAVENUMBER, _LARGEST_WAVENUMBER = 0.01, 2.0
+_WAVENUMBERS = 200  # up to twice the finest that the kernel favours
+
+
+class Growth(NamedTuple):
+    fastest: float  # or 0
+    of_the_change: float
+    size: float  # The change's root mean square.
+
+    def is_emerging(self, before: float) -> bool:
+        """Whether a slower mode, which may be a growing one, is coming out from under the rest."""
+        rises = 0.95 * before < self.of_the_change < _SLOWEST_SADDLE and before < -_SLOWEST_SADDLE
+        return rises and self.size > _SOLVER_NOISE
 
 
 class GrowthWatch:
     """Growth rates at unit mobility. Each is the energy's curvature along one trial direction."""
 
-    def __init__(self, cells: Cells, model: Model) -> None:
-        self._cells, self._energy = cells, model.free_energy
-        self._k2 = _squared_wavenumbers(cells)
-        spaces = cells.spaces
-        self._phi = fd.Function(spaces.scalar)
-        self._changes = {
-            name: fd.Function(spaces.broken(spaces.dimension) if name == "r" else spaces.scalar)
-            for name in LEVEL_FIELDS
+    def __init__(self, basis: Basis, splitting: Splitting) -> None:
+        self._basis, self._model, self._quadratic = basis, splitting.model, splitting.quadratic
+        self._k2 = _squared_wavenumbers(basis.geometry, 2 * self._model.finest_wavenumber)
+
+    def rate(self, old: State, new: State, effective_dt: float) -> Growth:
+        """What a step shows, which moved as if for `effective_dt`."""
+        basis, model, phi = self._basis, self._model, new.fields["phi"]
+        change = {
+            name: basis.buffers.combine((1, new.fields[name]), (-1, old.fields[name]))
+            for name in basis.levels
         }
-        phi, psi, r = self._changes.values()
-        self._curvature, self._square = (
-            get_assembler(density * spaces.dx).assemble
-            for density in (self._energy.curvature(self._phi, phi, r, psi), phi * phi)
-        )
-
-    def rate(self, old: State, new: State, effective_dt: float) -> float:
-        """The fastest growth that the step shows, or 0. It moved as if for `effective_dt`."""
-        self._phi.dat.data_wo[:] = new.fields["phi"]
-        for name, change in self._changes.items():
-            difference = new.fields[name] - old.fields[name]
-            change.dat.data_wo[:] = difference.reshape(change.dat.data_ro.shape)
-        square = self._square()
-        size = math.sqrt(square / self._cells.volume)
+        size = math.sqrt(basis.mean_square(change["phi"]))
         if size < _ROUNDING:
-            return 0.0
-        # Along the step itself: this finds any saddle, once its mode stands out.
-        saddle = -self._curvature() / square
+            return Growth(0.0, 0.0, size)
+        # Along plane waves: this finds an unstable liquid, however faint its disturbance.
+        slope = basis.integrate(model.bulk.slope, phi) / basis.geometry.volume
+        fastest = max(0.0, float(model.wave_growth(self._k2, slope).max()))
+        # Along the step itself: this finds any other saddle, once its mode stands out.
+        curvature = basis.integrate(lambda u, d: model.bulk.slope(u) * d * d, phi, change["phi"])
+        curvature += basis.quadratic(self._quadratic, change)
+        square = basis.integrate(np.square, change["phi"])
+        saddle = float(-model.drive(model.wavenumber**2) * curvature / square)
         is_hidden = saddle > _SLOWEST_SADDLE and size < _SMALL * saddle * effective_dt
-        return max(self._of_plane_waves(new.fields["phi"]), saddle * is_hidden, 0.0)
-
-    def _of_plane_waves(self, phi: np.ndarray) -> float:
-        """This finds an unstable liquid, however faint its disturbance. No crystal passes it."""
-        slope = self._cells.integral(self._energy.slope(phi)) / self._cells.volume
-        return float(self._energy.wave_growth(self._k2, slope).max())
+        return Growth(max(fastest, saddle * is_hidden), saddle, size)
 
 
-def _squared_wavenumbers(cells: Cells) -> np.ndarray:
+def _squared_wavenumbers(geometry: Geometry, largest: float) -> np.ndarray:
     """Of the waves that fit the bounding box."""
-    squares = np.zeros(1)
-    for length, wraps in zip(cells.bounds[1] - cells.bounds[0], cells.periodic, strict=True):
-        gap = max(math.pi * (1 + wraps) / max(length, 1e-3), _FINEST_WAVENUMBER)
-        sums = squares[:, None] + np.arange(0, _LARGEST_WAVENUMBER, gap) ** 2
-        squares = np.unique(sums[sums < _LARGEST_WAVENUMBER**2].round(3))
-    return squares
+    squares = np.zeros(1)  # in units of the largest
+    for length, wraps in zip(np.ptp(geometry.bounds, axis=0), geometry.periodic, strict=True):
+        gap = max(math.pi * (1 + wraps) / max(length * largest, 1e-3), 1 / _WAVENUMBERS)
+        sums = squares[:, None] + np.arange(0, 1, gap) ** 2
+        squares = np.unique(sums[sums < 1].round(4))
+    return squares * largest**2

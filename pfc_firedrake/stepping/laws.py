@@ -1,6 +1,7 @@
 """The watch on the two laws that every step should keep."""
 
-from ..discretisation.cells import Cells
+from ..discretisation.basis import Basis
+from ..physics.model import Model
 from .state import State
 
 # Per unit volume, and well above what the solvers' tolerance and rounding can cause.
@@ -8,20 +9,20 @@ _ENERGY_SLACK = 1e-12
 _MASS_SLACK = 1e-10
 
 
-def broken_laws(old: State, new: State, cells: Cells) -> dict[str, str]:
+def broken_laws(old: State, new: State, basis: Basis, model: Model) -> dict[str, str]:
     """A report for each law that the step from `old` to `new` broke."""
-    reports = {}
+    reports, volume = {}, basis.geometry.volume
     when = f"in step {new.step}, to t = {new.time:g}"
     # A longer step weighs the second-order scheme's memory by the square of the ratio.
     ratio = new.past_dts[0] / old.past_dts[0] if old.past_dts else 1
     bound = old.energy + ratio**2 * (old.modified_energy - old.energy)
-    if new.modified_energy - bound > _ENERGY_SLACK * (cells.volume + 100 * abs(bound)):
+    if new.modified_energy - bound > _ENERGY_SLACK * (volume + 100 * abs(bound)):
         reports["energy"] = (
             f"the energy law is broken: the energy rose by {new.modified_energy - bound:.3g} "
             f"{when}; check discretisation.tau and the solver's tolerances"
         )
-    gain = cells.integral(new.fields["phi"]) - cells.integral(old.fields["phi"])
-    if abs(gain) > _MASS_SLACK * cells.volume:
+    gain = basis.integral(new.fields["phi"]) - basis.integral(old.fields["phi"])
+    if model.conserved and abs(gain) > _MASS_SLACK * volume:
         reports["mass"] = (
             f"mass is not conserved: it changed by {gain:.3g} {when}; check the solver's tolerances"
         )

@@ -3,31 +3,34 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from typing import TypeVar
 
-import firedrake as fd
 import numpy as np
-from firedrake.assemble import get_assembler
 
+from ..aliases import Expr, Function, Loose, Mesh
 from ..case import schema
 from ..case.initial import Initial
-from ..case.values import number, refusal
-from ..discretisation.cells import Cells
-from ..discretisation.exact import ExactSolution
-from ..discretisation.initial_field import initial_phi, initial_psi
-from ..discretisation.model import Expr, Mobility, Model
-from ..discretisation.spaces import Spaces
+from ..case.values import Table, number, refusal
+from ..discretisation.domain import Domain
+from ..discretisation.exact import exact_solution
+from ..discretisation.nodal_basis import NodalBasis
 from ..errors import InputError, PFCWarning, StepError
-from ..parallel import extremes
+from ..physics.mobility import GivenMobility
+from ..physics.model import ONE_MODE_KERNEL, QUARTIC_BULK
 from ..solvers.options import refusing_bad_options
+from ..solvers.problem import StepProblem, StepSolver
 from ..solvers.selection import make_solver
-from ..solvers.start import consistent_fields
 from .adaptive import AdaptiveStepper
 from .laws import broken_laws
-from .schemes import SCHEMES
-from .state import LEVEL_FIELDS, State
+from .portable import from_portable, to_portable
+from .schemes import scheme_class
+from .start import first_state
+from .state import State
 from .stepper import Stepper
+
+_SHOWN = ("phi", "psi", "mu")
+
+T = TypeVar("T", bound=Table)
 
 
 class Simulation:
@@ -35,79 +38,100 @@ class Simulation:
 
     def __init__(
         self,
-        mesh: Any,
+        mesh: Mesh,
         *,
         epsilon: float,
         dt: float,
-        initial: Initial | Expr | str | float | np.ndarray | None = None,
-        mobility: Mobility = 1.0,
+        initial: Initial | State | Expr | str | float | np.ndarray | None = None,
+        kernel: str = ONE_MODE_KERNEL,
+        bulk: str = QUARTIC_BULK,
+        dynamics: str = "conserved",
+        mobility: GivenMobility = 1.0,
         mobility_treatment: str = "lagged",
         exact: str | Callable[[Expr], Expr] | None = None,
-        method: str = "edg",
+        method: str | None = None,
         degree: int = 1,
-        tau: Sequence[float] = (10, 10, 10, 20),
+        tau: Sequence[float] | float | None = None,
         allow_unstable_tau: bool = False,
         scheme: str = "first-order",
         adaptive: bool = False,
         tolerance: float = 1e-4,
         preset: str = "auto",
-        options: Mapping[str, Any] | None = None,
-        _restore: Callable[[Cells], State] | None = None,
+        options: Mapping[str, Loose] | None = None,
     ) -> None:
-        written = {} if callable(mobility) else {"mobility": mobility}
-        physics = schema.Model.of(
-            {"epsilon": epsilon, "mobility_treatment": mobility_treatment, **written}
-        )
-        space = schema.Discretisation.of(
-            {
-                "method": method,
-                "degree": degree,
-                "tau": tau,
-                "allow_unstable_tau": allow_unstable_tau,
-            }
+        function = mobility if callable(mobility) else None
+        self.model = _table(
+            schema.Model,
+            epsilon=epsilon,
+            kernel=kernel,
+            bulk=bulk,
+            dynamics=dynamics,
+            mobility=mobility if function is None else None,
+            mobility_treatment=mobility_treatment,
+        ).physics(function)
+        if (self.model.mobility.constant or 0) < 0:
+            raise refusal("mobility", self.model.mobility.constant, "it cannot be negative")
+        numerics = _table(
+            schema.Discretisation,
+            method=method,
+            degree=degree,
+            tau=tau,
+            allow_unstable_tau=allow_unstable_tau,
         )
         stepping = schema.Stepping(dt=dt, scheme=scheme, adaptive=adaptive, tolerance=tolerance)
-        solver = schema.Solver.of({"preset": preset, "options": options or {}})
-        if (initial is None) == (exact is None) and _restore is None:
+        self._solving = _table(schema.Solver, preset=preset, options=options)
+        if (initial is None) == (exact is None) and not isinstance(initial, State):
             raise InputError("give one of initial and exact; exact sets the initial state too")
 
-        self.mesh = mesh
         self._dt = stepping.dt
-        self._spaces = spaces = Spaces(mesh, space.method, space.degree)
-        self._cells = Cells(spaces)
-        self._model = Model(physics.epsilon, mobility, physics.mobility_treatment == "implicit")
-        if (self._model.constant_mobility or 0) < 0:
-            raise refusal("mobility", self._model.constant_mobility, "it cannot be negative")
-        self.phi, self.psi, self.mu = (
-            fd.Function(spaces.scalar, name=name) for name in ("phi", "psi", "mu")
-        )
-        self._r = fd.Function(spaces.broken(spaces.dimension), name="r")
-        density = self._model.free_energy.density(self.phi, self._r, self.psi)
-        self._energy = get_assembler(density * spaces.dx).assemble
-        self._exact = (
-            None if exact is None else ExactSolution(exact, self._cells, self._model, self.phi)
-        )
-        self._tau = [fd.Constant(value) for value in space.tau]
-        source = None if self._exact is None else self._exact.source
-        self._scheme = SCHEMES[stepping.scheme](self._cells, self._model, self._tau, source)
-        with refusing_bad_options():
-            self._solver = make_solver(self._scheme.problem, solver.preset, solver.options)
-        self._rehearsed: tuple[tuple[float, float], tuple[State, float]] | None = None
-        self._stepper = Stepper(self._scheme, self._solver)
-        if stepping.adaptive:
-            self._stepper = AdaptiveStepper(self._scheme, self._solver, stepping.tolerance)
-        self._broken: set[str] = set()
         self._consistent = not isinstance(initial, Initial) or initial.psi == "consistent"
-        if not self._consistent and self._scheme.order == 2:
-            raise refusal(
-                "initial.psi",
-                getattr(initial, "psi", ""),
-                'the second-order scheme needs "consistent"',
+        self.domain = Domain(mesh, numerics, self.model, self._solving.preset, self._consistent)
+        self._basis = self.domain.basis
+        self._exact = None if exact is None else exact_solution(exact, self.domain, self.model)
+        with refusing_bad_options():
+            self._scheme = scheme_class(stepping.scheme)(
+                self._basis,
+                self.domain.splitting,
+                self._solver,
+                self._source if self._exact else None,
             )
-        if _restore is None:
-            self._start(initial if self._exact is None else self._exact.expression)
-        else:
-            self._show(_restore(self._cells))
+            if not self._consistent and (self._scheme.order > 1 or not self.model.is_the_papers):
+                mend = 'only the paper\'s model at first order takes another than "consistent"'
+                raise refusal("initial.psi", getattr(initial, "psi", ""), mend)
+            self._state = self._start(initial)
+        self._stepper = Stepper(self._scheme)
+        if stepping.adaptive:
+            self._stepper = AdaptiveStepper(self._scheme, stepping.tolerance)
+        self._rehearsed: tuple[tuple[float, float], tuple[State, float]] | None = None
+        self._broken: set[str] = set()
+        self._functions: dict[str, Function] = {}
+        # Making a function takes every rank, and a script may ask for one on a single rank.
+        if not self.domain.is_described and (
+            isinstance(self._basis, NodalBasis) or self.domain.comm.size > 1
+        ):
+            for name in _SHOWN:
+                self._function(name)
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.domain.mesh
+
+    @property
+    def phi(self) -> Function:
+        return self._function("phi")
+
+    @property
+    def psi(self) -> Function:
+        return self._function("psi")
+
+    @property
+    def mu(self) -> Function:
+        return self._function("mu")
+
+    @property
+    def state(self) -> State:
+        """The present state as a plain value, which `initial` takes to carry on from it."""
+        return to_portable(self._state, self._basis)
 
     @property
     def dt(self) -> float:
@@ -133,28 +157,34 @@ class Simulation:
 
     @property
     def mass(self) -> float:
-        return self._cells.integral(self._state.fields["phi"])
+        return self._basis.integral(self._state.fields["phi"])
 
     @property
     def preset(self) -> str:
         """The preset in use: for "auto", the one that it chose."""
-        return self._solver.name
+        return self._scheme.solver.name
 
     @property
     def skeleton_unknowns(self) -> int:
         """The number of globally coupled unknowns."""
-        return self._spaces.trace.dim()
+        links = max(2, len(self.model.kernel.coefficients or ()) - 1) + self.model.conserved
+        return links * self.domain.skeleton_size()
+
+    def nodal(self, name: str) -> np.ndarray:
+        """The values of phi, psi or mu at the nodes of `domain.basis.geometry`."""
+        fields = self._state.fields
+        return self._basis.to_nodes(self._basis.psi(fields) if name == "psi" else fields[name])
 
     def l2_error(self) -> float:
         """The L2 distance of phi from the exact solution."""
         if self._exact is None:
             raise InputError("there is no error to measure: the simulation has no exact solution")
-        return self._exact.error(self.time)
+        return self._exact.error(self.time, self.nodal("phi"))
 
     def statistics(self) -> dict[str, float]:
         """The present row of energy.csv, without wall_seconds."""
         state = self._state
-        lowest, highest = extremes(self._cells.comm, state.fields["phi"])
+        lowest, highest = self._basis.extremes(state.fields["phi"])
         row = {
             "step": state.step,
             "time": state.time,
@@ -162,33 +192,52 @@ class Simulation:
             "energy": state.energy,
             "modified_energy": state.modified_energy,
             "mass": self.mass,
-            "phi_min": float(lowest),
-            "phi_max": float(highest),
+            "phi_min": lowest,
+            "phi_max": highest,
             "iterations": state.iterations,
         }
-        if self._scheme.order == 1:
+        if not self._scheme.has_memory:
             del row["modified_energy"]
         return row if self._exact is None else row | {"l2_error": self.l2_error()}
 
     def advance(self, limit: float = math.inf) -> None:
         """Take one step that ends no later than `limit`. If it fails, nothing changes."""
-        if not limit > self.time:
-            raise refusal("limit", limit, f"the time is {self.time} already; give a later one")
         old = self._state
-        edited = not np.array_equal(self.phi.dat.data_ro, old.fields["phi"])
-        if any(self._cells.comm.allgather(edited)):
-            raise InputError(
-                "phi is for reading; to go on from a changed field, make a new Simulation with "
-                "initial=simulation.phi"
-            )
-        new, self._dt = self._next(limit)
-        self._rehearsed = None
-        self._measure(new)
+        self.rehearse(limit)
+        assert self._rehearsed is not None
+        (_, (new, self._dt)), self._rehearsed = self._rehearsed, None
+        self._state = self._scheme.measured(new)
+        for name, function in self._functions.items():
+            self._show(name, function)
         if self._exact is None and (self._consistent or old.step):
-            for law, report in broken_laws(old, self._state, self._cells).items():
+            for law, report in broken_laws(old, self._state, self._basis, self.model).items():
                 if law not in self._broken:  # Once is enough to stop a user trusting the run.
                     self._broken.add(law)
                     warnings.warn(report, PFCWarning, stacklevel=2)
+
+    def rehearse(self, limit: float = math.inf) -> None:
+        """Work out the step that `advance` would take, and keep it for then."""
+        if not limit > self.time:
+            raise refusal("limit", limit, f"the time is {self.time} already; give a later one")
+        if "phi" in self._functions:
+            is_intact = self.domain.holds(self.phi, self._shown_phi)
+            if not all(self.domain.comm.allgather(is_intact)):
+                raise InputError(
+                    "phi is for reading; to go on from a changed field, make a new Simulation "
+                    "with initial=simulation.phi"
+                )
+        if self._rehearsed is not None and self._rehearsed[0] == (self.dt, limit):
+            return
+        try:
+            with refusing_bad_options():
+                self._rehearsed = (
+                    (self.dt, limit),
+                    self._stepper.advance(self._state, self.dt, limit),
+                )
+        except StepError as error:
+            raise StepError(
+                f"step {self.step + 1}, from t = {self.time:g}, failed: {error}"
+            ) from None
 
     def run(self, end: float, callback: Callable[["Simulation"], object] | None = None) -> None:
         """Step to exactly the time `end`, calling `callback(self)` after each step."""
@@ -198,44 +247,33 @@ class Simulation:
             if callback is not None:
                 callback(self)
 
-    def _next(self, limit: float) -> tuple[State, float]:
-        """The next state and step. They are kept, so that a trial of the solver costs nothing."""
-        old = self._state
-        if self._rehearsed is None or self._rehearsed[0] != (self.dt, limit):
-            try:
-                with refusing_bad_options():
-                    self._rehearsed = (self.dt, limit), self._stepper.advance(old, self.dt, limit)
-            except StepError as error:
-                raise StepError(
-                    f"step {old.step + 1}, from t = {old.time:g}, failed: {error}"
-                ) from None
-        return self._rehearsed[1]
+    def _solver(self, problem: StepProblem) -> StepSolver:
+        return make_solver(problem, self._solving.preset, self._solving.options)
 
-    def _start(self, initial: Any) -> None:
-        cells, energy = self._cells, self._model.free_energy
-        phi = initial_phi(initial, cells, energy.epsilon)
-        r, psi, mu = consistent_fields(self._scheme.problem.frozen, phi)
-        if not self._consistent:
-            psi = initial_psi(initial, cells)
-        fields = {"phi": phi, "psi": psi, "mu": mu, "r": r}
-        self._show(State(fields))
-        potential = cells.projector(energy.bulk(self.phi) + energy.concave(self.psi))()
-        self._measure(State(fields | {"mu": mu + potential}))
-        if not math.isfinite(self.energy):
-            raise InputError(
-                "the initial state is so large that its energy overflows; scale it down"
+    def _source(self, time: float) -> np.ndarray:
+        assert self._exact is not None
+        return self._basis.from_nodes(self._exact.source(time))
+
+    def _start(self, initial: Loose) -> State:
+        if isinstance(initial, State):
+            return self._scheme.measured(
+                from_portable(initial, self._basis, self._scheme.has_memory)
             )
+        return first_state(self._exact or initial, self.domain, self._scheme)
 
-    def _show(self, state: State) -> None:
-        self._state = state
-        for name, function in zip(
-            (*LEVEL_FIELDS, "mu"), (self.phi, self.psi, self._r, self.mu), strict=True
-        ):
-            function.dat.data_wo[:] = state.fields[name].reshape(function.dat.data_ro.shape)
+    def _function(self, name: str) -> Function:
+        if name not in self._functions:
+            self._functions[name] = self.domain.function(name)
+            self._show(name, self._functions[name])
+        return self._functions[name]
 
-    def _measure(self, state: State) -> None:
-        with fd.PETSc.Log.Event("PFCEnergy"):
-            self._show(state)
-            energy = float(self._energy())
-            modified = energy + self._scheme.memory(state.fields)
-        self._state = replace(state, energy=energy, modified_energy=modified)
+    def _show(self, name: str, function: Function) -> None:
+        values = self.nodal(name)
+        self.domain.write(function, values)
+        if name == "phi":
+            self._shown_phi = values
+
+
+def _table(kind: type[T], **keys: Loose) -> T:
+    """A checked table of the keywords that were given."""
+    return kind.of({name: value for name, value in keys.items() if value is not None})

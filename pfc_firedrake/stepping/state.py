@@ -1,29 +1,31 @@
 """Everything that the next step depends on."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-# The fields of the energy. They obey linear equations, so schemes may combine time levels.
-LEVEL_FIELDS = ("phi", "psi", "r")
+from ..aliases import Fields
 
 
 @dataclass(frozen=True)
 class State:
-    """Nodal values on the owned cells. They are never changed, so keeping a state is free.
+    """A plain value. Its arrays are never changed, so keeping one is free.
 
-    Besides phi, psi, mu and r, `fields` may hold `d_phi`, `d_psi` and `d_r`, the changes
-    over the last step, and `dd_phi`, the change over the step before.
+    `fields` has a time level and mu. It may hold `d_phi` and so on, the changes over the last step,
+    and `dd_phi`, the change over the step before. With `labels`, they are values at the nodes that
+    have those labels; without, coefficients in a simulation's own basis.
     """
 
-    fields: dict[str, np.ndarray]
+    fields: Fields
     step: int = 0
     time: float = 0.0
     past_dts: tuple[float, ...] = ()  # The latest first.
     iterations: int = 0
     energy: float = math.nan
     modified_energy: float = math.nan
+    notes: dict[str, float] = field(default_factory=dict)  # What the step control remembers.
+    labels: np.ndarray | None = None
 
 
 def rounding_slack(time: float, dt: float) -> float:

@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from ..aliases import Fields
 from ..errors import InputError
 from .atomic import replacing
 from .folder import CHECKPOINT
 
-FORMAT = 1
+FORMAT = 2  # Format 1 is this with fewer kinds of field, and no notes in its state.
 
 
 @dataclass(frozen=True)
@@ -27,16 +28,8 @@ class Checkpoint:
 
     def fields_at(self, labels: np.ndarray, total: int) -> dict[str, np.ndarray] | None:
         """The fields at some of `total` labelled nodes, or None if they are not this mesh's."""
-        from scipy.spatial import KDTree
-
-        if self.labels.shape != (total, labels.shape[1]):
-            return None
-        if np.array_equal(self.labels, labels):
-            return self.fields
-        distances, rows = KDTree(self.labels, balanced_tree=False).query(labels)
-        if distances.max(initial=0) > 1e-10 * np.ptp(self.labels):
-            return None
-        return {name: values[rows] for name, values in self.fields.items()}
+        is_whole = len(self.labels) == total
+        return values_at(self.labels, self.fields, labels) if is_whole else None
 
     def write(self, folder: Path) -> None:
         arrays: dict[str, Any] = {
@@ -48,6 +41,20 @@ class Checkpoint:
             np.savez(file, **arrays)
 
 
+def values_at(labels: np.ndarray, fields: Fields, wanted: np.ndarray) -> Fields | None:
+    """The fields' rows for the wanted labels, or None if one is not among theirs."""
+    from scipy.spatial import KDTree
+
+    if labels.shape[1] != wanted.shape[1]:
+        return None
+    if np.array_equal(labels, wanted):
+        return fields
+    distances, rows = KDTree(labels, balanced_tree=False).query(wanted)
+    if distances.max(initial=0) > 1e-10 * np.ptp(labels):
+        return None
+    return {name: values[rows] for name, values in fields.items()}
+
+
 def read_checkpoint(folder: Path) -> Checkpoint:
     path = folder / CHECKPOINT
     if not path.is_file():
@@ -55,10 +62,10 @@ def read_checkpoint(folder: Path) -> Checkpoint:
     try:
         with np.load(path, allow_pickle=False) as archive:
             header = json.loads(str(archive["header"]))
-            if header["format"] != FORMAT:
+            if header["format"] not in range(1, FORMAT + 1):
                 raise InputError(
                     f"{path} has checkpoint format {header['format']} and this release reads "
-                    f"format {FORMAT}; upgrade pfc_firedrake"
+                    f"formats up to {FORMAT}; upgrade pfc_firedrake"
                 )
             fields = {name: archive[name] for name in archive.files if name != "header"}
         return Checkpoint(header, fields.pop("labels"), fields)

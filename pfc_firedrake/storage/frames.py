@@ -1,9 +1,8 @@
 """Fields as VTK files: one .vtu a frame, whatever the number of ranks, listed in a .pvd."""
 
-import math
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,33 +14,8 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 from ..errors import InputError
 from .atomic import replacing, write_text
 from .folder import COLLECTION
+from .vtk_cells import describe
 from .vtu import write_vtu
-
-# By dimension and by whether it is a simplex: the linear cell and the one of higher degree.
-_CELLS = {
-    (1, True): (vtk_data.vtkLine, vtk_data.vtkLagrangeCurve),
-    (2, True): (vtk_data.vtkTriangle, vtk_data.vtkLagrangeTriangle),
-    (2, False): (vtk_data.vtkQuad, vtk_data.vtkLagrangeQuadrilateral),
-    (3, True): (vtk_data.vtkTetra, vtk_data.vtkLagrangeTetra),
-    (3, False): (vtk_data.vtkHexahedron, vtk_data.vtkLagrangeHexahedron),
-}
-
-
-def _types(kinds: tuple[type, ...]) -> list[int]:
-    return [kind().GetCellType() for kind in kinds]
-
-
-def vtk_cell(dimension: int, simplex: bool, degree: int) -> tuple[int, np.ndarray]:
-    """VTK's type of a cell, and its points on the reference cell in VTK's order."""
-    cell = _CELLS[dimension, simplex][degree > 1]()
-    if degree > 1:
-        count = math.comb(degree + dimension, degree) if simplex else (degree + 1) ** dimension
-        cell.GetPointIds().SetNumberOfIds(count)
-        cell.GetPoints().SetNumberOfPoints(count)
-        if not simplex:
-            cell.SetOrder(*[degree] * dimension)
-        cell.Initialize()
-    return cell.GetCellType(), np.reshape(cell.GetParametricCoords(), (-1, 3))[:, :dimension]
 
 
 @dataclass(frozen=True)
@@ -53,13 +27,14 @@ class Frame:
     cell_type: int
     periodic: np.ndarray
     epsilon: float
+    model: dict[str, str] = field(default_factory=dict)  # Its other keys, where not the default.
 
     @property
     def dimension(self) -> int:
         """That of the cells, which is lower than the space's on a surface."""
-        return next(d for (d, _), kinds in _CELLS.items() if self.cell_type in _types(kinds))
+        return describe(self.cell_type, self.points.shape[1])[0]
 
-    def dataset(self) -> Any:
+    def dataset(self) -> vtk_data.vtkUnstructuredGrid:
         cells, width, dimension = self.points.shape
         points = vtkPoints()
         points.SetData(
@@ -80,6 +55,7 @@ class Frame:
     def write(self, path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         facts = {"periodic": self.periodic.astype(float), "epsilon": np.array([self.epsilon])}
+        facts["model"] = np.frombuffer(json.dumps(self.model).encode(), np.uint8)
         with replacing(path) as partial, partial.open("wb") as file:
             write_vtu(file, self.points, self.cell_type, self.fields, facts)
 
@@ -106,6 +82,9 @@ def read_frame(path: Path) -> Frame:
         cell_type=dataset.GetCellType(0),
         periodic=periodic,
         epsilon=facts.GetArray("epsilon").GetValue(0),
+        model=json.loads(bytes(vtk_to_numpy(facts.GetArray("model"))))
+        if facts.HasArray("model")
+        else {},
     )
 
 
@@ -133,7 +112,7 @@ def list_frames(folder: Path) -> list[tuple[float, Path]]:
     return frames
 
 
-def _caught_errors(algorithm: Any) -> list[str]:
+def _caught_errors(algorithm: vtkXMLUnstructuredGridReader) -> list[str]:
     """VTK reports errors by printing them, unless something listens."""
     errors: list[str] = []
     for source in (algorithm, algorithm.GetExecutive()):

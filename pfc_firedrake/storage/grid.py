@@ -31,9 +31,3 @@ class Grid:
         last = np.reshape(outside.shape, (-1, *[1] * outside.ndim)) - 1
         mirrored = self.values[tuple(np.clip(2 * nearest - np.indices(outside.shape), 0, last))]
         return np.where(np.isnan(mirrored), self.values[tuple(nearest)], mirrored)
-
-    def covers(self, lower: np.ndarray, upper: np.ndarray) -> bool:
-        slack = self.spacing
-        return bool(
-            ((lower >= self.origin - slack) & (upper <= self.origin + self.extent + slack)).all()
-        )

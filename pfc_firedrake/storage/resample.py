@@ -7,11 +7,12 @@ from vtkmodules.vtkFiltersCore import vtkResampleToImage
 
 from ..case.gmsh.triangulation import lattice
 from ..errors import InputError
-from .frames import Frame, vtk_cell
+from .frames import Frame
 from .grid import Grid
+from .vtk_cells import describe, vtk_cell
 
 # The most samples for a mesh that is not a uniform box, in 2D and in 3D.
-_SAMPLES = {2: 4e6, 3: 3e7}
+_SAMPLES = {1: 4e6, 2: 4e6, 3: 3e7}
 _PIXELS = 400
 
 
@@ -42,7 +43,7 @@ def _on_own_nodes(frame: Frame, lower: np.ndarray, extent: np.ndarray) -> Grid |
 
 def _by_probing(frame: Frame, lower: np.ndarray, extent: np.ndarray) -> Grid:
     d, linear = len(lower), _linear_simplices(frame)
-    spacing = np.median(np.ptp(linear.points, axis=1)) / {2: 4, 3: 2}[d]
+    spacing = np.median(np.ptp(linear.points, axis=1)) / {1: 4, 2: 4, 3: 2}[d]
     spacing = max(spacing, (extent.prod() / _SAMPLES[d]) ** (1 / d))
     counts = np.ceil(extent / spacing).astype(int)
     probe = vtkResampleToImage()
@@ -78,9 +79,9 @@ def seen_from_above(frame: Frame) -> Grid:
 def _linear_simplices(frame: Frame) -> Frame:
     """VTK probes cells of higher degree very slowly, so cut them up at their nodes."""
     (_, width, space), d = frame.points.shape, frame.dimension
-    kinds = (vtk_cell(d, simplex, degree) for degree in range(1, 9) for simplex in (True, False))
-    nodes = next(nodes for kind, nodes in kinds if kind == frame.cell_type and len(nodes) == width)
-    pieces = Delaunay(nodes).simplices
+    nodes = vtk_cell(*describe(frame.cell_type, width))[1]
+    in_a_row = np.column_stack([np.argsort(nodes[:, 0])[:-1], np.argsort(nodes[:, 0])[1:]])
+    pieces = Delaunay(nodes).simplices if d > 1 else in_a_row
     pieces = pieces[np.abs(np.linalg.det(nodes[pieces[:, 1:]] - nodes[pieces[:, :1]])) > 1e-9]
     points = frame.points[:, pieces].reshape(-1, d + 1, space)
     phi = frame.fields["phi"][:, pieces].reshape(-1, d + 1)

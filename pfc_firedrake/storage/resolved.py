@@ -10,13 +10,14 @@ import numpy as np
 import tomli_w
 
 from .. import __version__
-from ..case.schema import Case
+from ..case.schema import Case, Model
 from ..case.values import brief
 from ..errors import InputError
 from .atomic import replacing, write_text
 from .folder import RESOLVED, RESOLVED_MESH
 
 _PACKAGES = ("firedrake", "petsc4py", "slepc4py", "mpi4py", "numpy", "scipy")
+_FORMULAS = {"model.kernel", "model.bulk", "model.mobility", "model.exact", "initial.expression"}
 
 
 def write_resolved(case: Case, mesh_file: bytes | None, folder: Path) -> None:
@@ -57,9 +58,12 @@ def fixed_keys(case: Case) -> dict[str, Any]:
         for name, table in _plain(tables).items()
         for key, value in table.items()
     }
-    for key in ("model.mobility", "model.exact", "initial.expression"):
-        if key in keys:
-            keys[key] = "".join(keys[key].lower().split()).replace("**", "^")
+    for key in _FORMULAS & keys.keys():
+        keys[key] = _without_style(keys[key])
+    # A checkpoint from before these keys has their defaults, by leaving them out.
+    for name in ("kernel", "bulk", "dynamics"):
+        if keys[f"model.{name}"] == _without_style(Model.model_fields[name].default):
+            del keys[f"model.{name}"]
     return keys | {"time.scheme": case.time.scheme}
 
 
@@ -74,6 +78,10 @@ def check_unchanged(case: Case, stored: dict[str, Any]) -> None:
                 f"{key} = {now}: the checkpoint has {then}; put that back to resume, or start a "
                 "new run from this one with initial.file"
             )
+
+
+def _without_style(formula: str) -> str:
+    return "".join(formula.lower().split()).replace("**", "^")
 
 
 def _digest(data: bytes) -> str:

@@ -21,7 +21,7 @@ def crystal(z, degrees=0.0):
 
 def network(values):
     grid = Grid(values, np.zeros(2), np.full(2, 0.6), np.zeros(2, bool))
-    return bond_network(find_atoms(grid, 0.25), grid, SPACING)
+    return bond_network(find_atoms(grid, -0.66), grid, SPACING)
 
 
 @pytest.mark.parametrize(

@@ -157,7 +157,7 @@ def test_a_wave_crosses_periodic_sides(made, name, phase, k2, axes):
     before = fd.norm(advanced(simulation, 1).phi)
     factor = (1 + 2 * k2**2) / (1 + k2 * (0.7 + k2**2))
     assert fd.norm(advanced(simulation, 1).phi) / before == pytest.approx(factor, rel=0.005)
-    assert simulation._cells.periodic == axes
+    assert simulation.domain.cells.periodic == axes
 
 
 @pytest.mark.parametrize("name", ["periodic hole", "sphere"])

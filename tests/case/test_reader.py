@@ -55,7 +55,7 @@ def test_files_as_people_save_them(tmp_path, data):
         ("time.dt=0,5", "time.dt = '0,5'"),
         ("mesh.cells=[4,4,4]", "mesh.cells = [4, 4, 4]: size = [8.0, 6.0] has 2 axes"),
         ("mesh.cells=[4,4.5]", "mesh.cells[1] = 4.5: give a whole number"),
-        ("mesh.cells=64", "mesh.cells = 64: give a list of 2 or 3 values"),
+        ("mesh.cells=64", "mesh.cells = 64: give a list of 1, 2 or 3 values"),
         ("mesh.scale=2", "this scales a mesh file"),
         ("mesh.periodic=[true]", "mesh.periodic = [true]"),
         ("mesh.cell=tetrahedron", "use quadrilateral or triangle"),

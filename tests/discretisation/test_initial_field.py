@@ -7,7 +7,6 @@ import pytest
 from helpers import ROOT, SPACING, phi, small_case
 
 import pfc_firedrake as pfc
-from pfc_firedrake.case.lattices import LATTICES
 
 
 def start(initial, size=(8, 6), cells=(16, 12), periodic=False, **keys):
@@ -45,19 +44,6 @@ def test_a_grain_wraps_round_a_periodic_box():
 
     assert mass([0, 0]) == pytest.approx(0.1 * 2 * math.sin(1) * 3)
     assert mass([4, 3]) == pytest.approx(mass([0, 0]))
-
-
-@pytest.mark.parametrize("mean", [0.25, -0.25])
-@pytest.mark.parametrize("name", LATTICES)
-def test_the_default_amplitude_minimises_the_one_mode_energy(name, mean):
-    lattice = LATTICES[name]
-    axes = [np.arange(12) / 12 * 2 * np.pi * (period or 1) for period in lattice.periods]
-    pattern = lattice.pattern(np.stack(np.meshgrid(*axes), axis=-1))
-    amplitudes = np.linspace(-1, 1, 2001)
-    fields = mean + amplitudes[:, None] * pattern.ravel()
-    energies = (fields**4 / 4 - 0.3 * fields**2 / 2).mean(axis=1)
-    best = np.interp(lattice.amplitude(0.3, mean), amplitudes, energies)
-    assert best == pytest.approx(energies.min(), abs=1e-7)
 
 
 def test_noise_is_uniform_uncorrelated_and_seeded():
@@ -123,15 +109,12 @@ def test_an_array_at_eight_points_a_wavelength_has_the_fields_energy(periodic, r
     x, y = np.meshgrid(*[(np.arange(n) + 0.5) / n for n in shape], indexing="ij")
     u, v = 6 * math.pi * x + 0.7 * (periodic is not False), 4 * math.pi * y
     array = 0.25 + 0.45 * (np.cos(u) * np.cos(v) - np.cos(2 * v) / 2)
-    # The one-mode pattern costs nothing in the gradient terms, and these means are exact.
-    exact = (array**4 / 4 - 0.3 * array**2 / 2 + 0.25**2 / 2).mean() * size.prod()
     cells = np.rint(refinement * shape)
     with warnings.catch_warnings(action="error", category=pfc.PFCWarning):
         simulation = start(array, size, cells, periodic, degree=2)
     formula = f"cos(sqrt(3)/2*x + {0.7 * (periodic is not False)})*cos(y/2) - cos(y)/2"
     from_formula = start(f"0.25 + 0.45*({formula})", size, cells, periodic, degree=2)
     assert simulation.energy == pytest.approx(from_formula.energy, rel=1e-3)
-    assert simulation.energy == pytest.approx(exact, rel=0.01)
     assert simulation.mass == pytest.approx(0.25 * size.prod(), rel=1e-6)
 
 

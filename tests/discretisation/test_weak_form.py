@@ -5,7 +5,7 @@ import math
 
 import firedrake as fd
 import pytest
-from helpers import REFERENCE, advanced, full_residual, seeded, unknowns
+from helpers import REFERENCE, advanced, force, full_residual, seeded
 
 import pfc_firedrake as pfc
 
@@ -19,7 +19,7 @@ def test_the_energy_lemma_and_mass_from_the_first_step(method, dt, mobility):
     for _ in range(4):
         before, old = simulation.energy, simulation.phi.copy(deepcopy=True)
         simulation.advance()
-        p = simulation._spaces.unpack(unknowns(simulation)).p
+        p = force(simulation)
         weight = 1 - fd.Constant(float(mobility != "1")) * old**2
         dissipation = dt * fd.assemble(weight * fd.dot(p, p) * fd.dx(degree=4))
         assert dissipation > 0
@@ -31,7 +31,7 @@ def test_the_lemma_is_sharp_for_small_steps():
     simulation = advanced(seeded(cells=(36, 32)), 6)
     simulation.dt, before = 1e-3, advanced(simulation, 1).energy
     simulation.advance()
-    p = simulation._spaces.unpack(unknowns(simulation)).p
+    p = force(simulation)
     dissipation = 1e-3 * fd.assemble(fd.dot(p, p) * fd.dx(degree=4))
     assert 0.97 < dissipation / (before - simulation.energy) <= 1
 
@@ -136,7 +136,7 @@ def test_a_harmonic_on_a_sphere_grows_at_the_exact_rate():
     simulation = pfc.Simulation(mesh, epsilon=0.3, dt=1, initial="1e-4*z")
     before = fd.norm(advanced(simulation, 1).phi)
     assert fd.norm(advanced(simulation, 1).phi) / before == pytest.approx(3 / 2.7, rel=2e-3)
-    with pytest.raises(pfc.InputError, match="not a line or a surface"):
+    with pytest.raises(pfc.InputError, match="this one is a surface"):
         pfc.analyse(simulation)
     with pytest.raises(pfc.InputError, match="flat triangles"):
         seeded(mesh=fd.IcosahedralSphereMesh(1, degree=2))

@@ -1,5 +1,6 @@
 """What a release stored still opens, and what it computed is still the answer."""
 
+import importlib
 import json
 import shutil
 from pathlib import Path
@@ -71,6 +72,21 @@ def test_a_stored_run_is_analysed_and_plotted(stored):
     pictures = [Image.open(file) for file in command("plot", run).stdout.splitlines()]
     assert [picture.n_frames for picture in pictures] == [1, 1, len(list_frames(run))]
     assert all(np.ptp(np.asarray(picture.convert("L"))) > 100 for picture in pictures)
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("case.formula", "Formula"),
+        ("case.lattices", "LATTICES"),
+        ("commands", "parse"),
+        ("output.march", "march"),
+        ("runner", "run_case"),
+        ("cli", "main"),
+    ],
+)
+def test_modules_that_have_moved_still_import(module, name):
+    assert hasattr(importlib.import_module(f"pfc_firedrake.{module}"), name)
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.parent.name)

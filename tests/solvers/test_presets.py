@@ -6,7 +6,7 @@ import math
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import advanced, full_residual, phi, python, seeded, unknowns
+from helpers import advanced, full_residual, phi, python, seeded, solved_form, solver
 
 import pfc_firedrake as pfc
 
@@ -61,15 +61,17 @@ for keys, presets in {[(keys, fast_presets(keys)) for keys in SYSTEMS.values()]}
 @pytest.mark.parametrize("system", ["edg", "hdg, degenerate"])
 def test_the_condensed_solve_equals_an_uncondensed_one(system):
     simulation = advanced(seeded(preset="newton", **SYSTEMS[system]), 1)
-    whole = fd.Function(simulation._spaces.mixed)
+    form = solved_form(simulation)
+    whole, condensed = form.unknowns, form.unknowns.copy(deepcopy=True)
+    whole.zero()
     options = {
         "mat_type": "aij",
         "pc_type": "lu",
         "pc_factor_mat_solver_type": "mumps",
         "snes_rtol": 1e-13,
     }
-    fd.solve(simulation._scheme.problem.residual(whole) == 0, whole, solver_parameters=options)
-    for ours, theirs in zip(unknowns(simulation).subfunctions, whole.subfunctions, strict=True):
+    fd.solve(form.residual() == 0, whole, solver_parameters=options)
+    for ours, theirs in zip(condensed.subfunctions, whole.subfunctions, strict=True):
         np.testing.assert_allclose(ours.dat.data_ro, theirs.dat.data_ro, atol=1e-9)
 
 
@@ -121,16 +123,16 @@ def test_the_transform_knows_a_graded_mesh():
 
 def test_direct_factorises_again_only_when_dt_changes():
     simulation = advanced(seeded(preset="direct"), 10)
-    assert simulation._solver.condensation.setups == 1
+    assert solver(simulation).map.condensation.setups == 1
     simulation.dt = 0.25
-    assert advanced(simulation, 3)._solver.condensation.setups == 2
+    assert solver(advanced(simulation, 3)).map.condensation.setups == 2
 
 
 def test_direct_freezes_again_when_convergence_slows():
     simulation = seeded(
         preset="direct", initial="0.01*cos(2*pi*x/9)*cos(2*pi*y/8)", epsilon=0.9, dt=1
     )
-    assert 1 < advanced(simulation, 60)._solver.condensation.setups < 6
+    assert 1 < solver(advanced(simulation, 60)).map.condensation.setups < 6
 
 
 def test_auto_falls_back_as_far_as_newton(caplog):
@@ -169,7 +171,7 @@ def test_multigrid_iterations_do_not_grow_with_refinement(dt):
     counts = []
     for n in (24, 96):
         simulation = seeded((24, 24), (n, n), preset="iterative", dt=dt)
-        counts.append(advanced(simulation, 2)._solver.condensation.iterations)
+        counts.append(solver(advanced(simulation, 2)).map.condensation.iterations)
     assert counts[1] <= 1.5 * counts[0]
 
 

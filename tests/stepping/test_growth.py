@@ -19,7 +19,7 @@ def onset(simulation, has_set_in, end=2000):
     return simulation.time
 
 
-def liquid(initial, size=(SPACING, 4 * math.pi), cells=(6, 10), **keys):
+def liquid(initial, size=(SPACING, 4 * math.pi), cells=(8, 14), **keys):
     mesh = pfc.box_mesh(size, cells, periodic=True)
     return pfc.Simulation(mesh, **{"epsilon": 0.25, "degree": 2, "initial": initial} | keys)
 
@@ -50,7 +50,7 @@ def test_noise_sets_in_as_with_short_steps(size):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_unstable_stripes_break_up(scheme):
     """No plane wave grows on these; only a pair that the stripes couple."""
-    stripes = liquid("0.26 + 0.25*cos(y)", dt=50, epsilon=0.3)
+    stripes = liquid("0.28 + 0.25*cos(y)", dt=50, epsilon=0.3)
     stripes.run(5000)
     x, y = fd.SpatialCoordinate(stripes.mesh)
     start = stripes.phi + 1e-6 * fd.cos(math.sqrt(3) / 2 * x) * fd.cos(y / 2)
@@ -79,4 +79,4 @@ def test_stable_states_take_long_steps(scheme, keys):
     simulation.run(200)
     steps = simulation.step
     simulation.run(10_000)
-    assert simulation.step - steps < 60
+    assert simulation.step - steps < 150

@@ -3,7 +3,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import advanced, phi, seeded
+from helpers import advanced, phi, seeded, solver
 
 import pfc_firedrake as pfc
 
@@ -56,6 +56,24 @@ def test_arguments_are_checked_as_case_keys_are():
     ):
         with pytest.raises(pfc.InputError, match=next(iter(keys))):
             seeded(**keys)
+
+
+@pytest.mark.parametrize("scheme", ["first-order", "second-order"])
+def test_a_state_is_a_value_that_either_basis_carries_on_from(scheme):
+    keys = {"scheme": scheme, "method": "hdg", "degree": 2, "kernel": "(1 - k^2)^2*(2 - k^2)^2"}
+    whole = advanced(seeded(preset="direct", **keys), 2)
+    state = whole.state
+    kept = {name: values.copy() for name, values in state.fields.items()}
+    advanced(whole, 8)
+    for name, values in state.fields.items():
+        np.testing.assert_array_equal(values, kept[name])
+    for preset in ("transform", "direct"):
+        carried = advanced(seeded(preset=preset, initial=state, **keys), 4)
+        state = carried.state
+    assert (carried.step, carried.time) == (10, 5)
+    np.testing.assert_allclose(phi(carried), phi(whole), atol=1e-8)
+    with pytest.raises(pfc.InputError, match="not this mesh's"):
+        seeded(cells=(5, 5), initial=state, **keys)
 
 
 def test_writing_to_phi_cannot_pass_unnoticed():
@@ -138,7 +156,7 @@ def test_adaptive_steps_follow_the_tolerance_with_few_factorisations(growth, sch
         assert simulation.time == 32
         assert errors[-1] < 3 * each * simulation.step
     assert errors[1] < errors[0] / 2.5
-    assert simulation._solver.condensation.setups < simulation.step / 5
+    assert solver(simulation).map.condensation.setups < simulation.step / 5
 
 
 def test_adaptive_steps_retry_after_a_failed_solve():

@@ -1,0 +1,55 @@
+"""Crystal analysis of a run's frames, or of a simulation's present state."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, overload
+
+from ..case.values import refusal
+from ..storage.frames import Frame, list_frames, read_frame
+from .crystal import Crystal, crystal_in
+
+if TYPE_CHECKING:
+    from ..stepping.simulation import Simulation
+
+
+@overload
+def analyse(
+    source: "str | Path | Simulation", *, frame: int = -1, output: str | Path | None = None
+) -> Crystal: ...
+@overload
+def analyse(
+    source: str | Path, *, frame: Literal["all"], output: str | Path | None = None
+) -> list[Crystal]: ...
+def analyse(
+    source: "str | Path | Simulation",
+    *,
+    frame: int | Literal["all"] = -1,
+    output: str | Path | None = None,
+) -> Crystal | list[Crystal]:
+    """Analyse a run's frame, or all of them. Atoms and pictures go to `output`, if given."""
+    if not isinstance(source, str | Path):
+        return _of_simulation(source, output)
+    frames = list(enumerate(list_frames(Path(source))))
+    if frame != "all" and not (isinstance(frame, int) and -len(frames) <= frame < len(frames)):
+        raise refusal("frame", frame, f'give "all", or a number below {len(frames)}')
+    chosen = frames if frame == "all" else [frames[frame]]
+    crystals = [_of_frame(read_frame(file), time, index, output) for index, (time, file) in chosen]
+    return crystals if frame == "all" else crystals[0]
+
+
+def _of_simulation(simulation: "Simulation", output: str | Path | None) -> Crystal:
+    from ..parallel import on_root
+    from ..recording.snapshot import snapshot  # It needs Firedrake; a run's folder does not.
+
+    frame = snapshot(simulation, {"phi": simulation.nodal("phi")})
+    return on_root(
+        simulation.domain.comm, lambda: _of_frame(frame, simulation.time, simulation.step, output)
+    )
+
+
+def _of_frame(frame: Frame, time: float, index: int, output: str | Path | None) -> Crystal:
+    crystal = crystal_in(frame, time)
+    if output is not None:
+        from .crystal_files import write_crystal  # Matplotlib is slow to import.
+
+        write_crystal(crystal, Path(output), index)
+    return crystal

@@ -1,0 +1,49 @@
+"""Which lattice the atoms form."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..physics.lattices import LATTICES
+
+_COMPARED = {2: 8, 3: 14}  # neighbours
+_MISFIT = 0.07  # in their distances, as a share of the nearest
+
+
+def identify(tree: KDTree) -> str | None:
+    """The lattice whose distances most atoms have, among those that have any lattice's."""
+    if (count := _COMPARED.get(tree.m)) is None or tree.n == 0:
+        return None
+    distances = _nearest(tree, count)[0]
+    distances = distances[np.isfinite(distances).all(axis=1)]
+    names = [name for name, each in LATTICES.items() if each.dimension == tree.m]
+    misfits = []
+    for name in names:
+        ideal = np.array([r for r, n in LATTICES[name].neighbours for _ in range(n)][:count])
+        scales = distances @ ideal / (ideal @ ideal)
+        misfits.append(
+            np.sqrt(np.mean((distances / scales[:, None] - ideal) ** 2, axis=1)) / ideal[0]
+        )
+    # A few atoms and their periodic images come near to some lattice by chance.
+    limit = _MISFIT if tree.n > count else _MISFIT / 4
+    votes = np.argmin(misfits, axis=0)[np.min(misfits, axis=0) < limit]
+    return names[np.bincount(votes).argmax()] if len(votes) else None
+
+
+def bond_order(tree: KDTree, fold: int) -> np.ndarray:
+    """psi_n of each atom in 2D: the mean of exp(i n angle) over its n nearest neighbours."""
+    distances, vectors = _nearest(tree, fold)
+    waves = np.exp(1j * fold * np.arctan2(vectors[..., 1], vectors[..., 0]))
+    return np.where(np.isfinite(distances), waves, 0).mean(axis=1)
+
+
+def _nearest(tree: KDTree, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Distances and vectors to neighbours. In a small periodic box, images count as well."""
+    periods = tree.boxsize if tree.boxsize is not None else np.zeros(tree.m)
+    copies = np.where((periods > 0) & (tree.n < 40 * count), 3, 1)
+    shifts = np.array(list(np.ndindex(*copies))) * periods
+    points = (shifts[:, None] + tree.data).reshape(-1, tree.m)
+    box = periods * copies
+    points = np.where((box > 0) & (points >= box), 0, points)  # Rounding can reach the far end.
+    distances, others = KDTree(points, boxsize=box).query(tree.data, k=range(2, count + 2))
+    vectors = points[np.minimum(others, len(points) - 1)] - tree.data[:, None]
+    return distances, vectors - box * np.rint(vectors / np.where(box > 0, box, np.inf))

@@ -1,0 +1,28 @@
+"""count a run's atoms, grains and defects"""
+
+import logging
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from .printing import print_summary
+
+log = logging.getLogger("pfc_firedrake")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("run", metavar="RUN_DIR", type=Path)
+    parser.add_argument("--all", action="store_true", help="every frame, not just the last")
+    parser.add_argument("--output", metavar="DIR", type=Path, help="default: RUN_DIR/analysis")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def execute(request: Namespace) -> None:
+    from ..analysis.analyse import analyse
+
+    output = request.output or request.run / "analysis"
+    if request.all:
+        summaries = [each.summary() for each in analyse(request.run, frame="all", output=output)]
+        print_summary(summaries[-1] | {"frames": summaries}, request.json)
+    else:
+        print_summary(analyse(request.run, output=output).summary(), request.json)
+    log.info("the atoms and pictures are in %s", output)

@@ -1,0 +1,48 @@
+"""The command line, parted into a command's own arguments and PETSc's."""
+
+import argparse
+import importlib
+import re
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .. import __version__
+from ..errors import InputError
+
+# Each is a file here, with `add_arguments` and `execute`. Its docstring is its help.
+_COMMANDS = ("run", "cases", "show", "stability", "analyse", "plot")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+
+def parse(arguments: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
+    """The request, and the words that are PETSc's."""
+    ours: list[str] = []
+    petsc: list[str] = []
+    takes_value = False
+    for word in arguments:
+        is_option = word != "-h" and re.match(r"-[A-Za-z]", word) is not None
+        (petsc if is_option or (takes_value and not word.startswith("--")) else ours).append(word)
+        takes_value = is_option
+    parser = _parser()
+    request = parser.parse_args(ours or ["--help"])
+    if petsc and not request.collective:
+        parser.error(f"{petsc[0]} is no option of this command")
+    request.petsc_options = petsc
+    return request, petsc
+
+
+def _parser() -> _Parser:
+    parser = _Parser(prog="pfc", description="The phase field crystal equation on Firedrake.")
+    parser.add_argument("--version", action="version", version=f"pfc_firedrake {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name in _COMMANDS:
+        module = importlib.import_module(f".{name}", __package__)
+        text = module.__doc__
+        command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        command.set_defaults(command=module.execute, collective=False)
+        module.add_arguments(command)
+    return parser

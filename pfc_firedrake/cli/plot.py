@@ -1,0 +1,17 @@
+"""draw snapshots, energy curves and an animation"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("runs", metavar="RUN_DIR", type=Path, nargs="+")
+    parser.add_argument(
+        "--output", metavar="DIR", type=Path, help="default: plots/ in the first RUN_DIR"
+    )
+
+
+def execute(request: Namespace) -> None:
+    from ..analysis.pictures import plot_runs
+
+    print(*plot_runs(request.runs, request.output or request.runs[0] / "plots"), sep="\n")

@@ -1,0 +1,20 @@
+"""print a case, to edit"""
+
+import json
+import re
+from argparse import ArgumentParser, Namespace
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("case", metavar="CASE")
+
+
+def execute(request: Namespace) -> None:
+    from ..case.reader import locate, read_text
+
+    path = locate(request.case)
+
+    def anchored(match: re.Match[str]) -> str:  # So that a copy works in any folder.
+        return "file = " + json.dumps(str(path.absolute().parent / match[1]), ensure_ascii=False)
+
+    print(re.sub(r'(?m)^file = "([^"\\]*)"', anchored, read_text(path)), end="")

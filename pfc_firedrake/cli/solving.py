@@ -1,0 +1,62 @@
+"""What the commands that solve have in common: --set, all ranks, and PETSc's options."""
+
+import argparse
+import logging
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ..case.schema import Case
+
+log = logging.getLogger("pfc_firedrake")
+
+_READ_ON_EXIT = ("-log_", "-options_", "-memory_", "-malloc_")
+# Firedrake copies these from the options, which PETSc does not count as a use.
+_READ_BY_FIREDRAKE = ("-mat_type", "-pmat_type", "-sub_mat_type", "-sub_pmat_type")
+
+
+def add_solving_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(collective=True)
+    parser.epilog = (
+        "Options with one dash, such as -snes_monitor or -log_view, go to PETSc; put them after "
+        "CASE."
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="SECTION.KEY=VALUE",
+        help="override a key with a TOML value",
+    )
+
+
+def load(case: str | Path, settings: Sequence[str]) -> "Case":
+    from ..case.reader import load_case, parse_setting
+    from ..parallel import launched_world, together
+
+    def read() -> "Case":
+        return load_case(case, dict(map(parse_setting, settings)))
+
+    comm = launched_world()
+    return read() if comm is None else together(comm, read)
+
+
+def default_output(case: str) -> Path:
+    from ..case.reader import locate
+
+    return Path("output") / locate(case).stem
+
+
+def warn_of_unused(words: Sequence[str], preset: str = "") -> None:
+    from petsc4py import PETSc
+
+    by_firedrake = _READ_BY_FIREDRAKE if preset == "newton" else ()
+    for word in words:
+        if re.match(r"-[A-Za-z]", word) and not (
+            word.startswith(_READ_ON_EXIT) or word in by_firedrake or PETSc.Options().used(word)
+        ):
+            log.warning(
+                "PETSc did not use %s; check its spelling, and that it suits the preset", word
+            )

@@ -1,0 +1,45 @@
+"""find the leading growth rates of a state"""
+
+import logging
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from .printing import print_summary
+from .solving import add_solving_arguments, default_output, load, warn_of_unused
+
+log = logging.getLogger("pfc_firedrake")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_solving_arguments(parser)
+    parser.add_argument(
+        "case", metavar="CASE_OR_RUN_DIR", help="a case's first state, or a run's last"
+    )
+    parser.add_argument("--modes", type=int, default=6, metavar="N", help="how many (default: 6)")
+    parser.add_argument(
+        "--output", metavar="DIR", type=Path, help="default: stability/ in the run's folder"
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def execute(request: Namespace) -> None:
+    from ..storage.checkpoint import read_checkpoint
+    from ..storage.folder import RESOLVED
+
+    source = Path(request.case)
+    checkpoint = read_checkpoint(source) if source.is_dir() else None
+    case = load(source / RESOLVED if checkpoint else request.case, request.set)
+    output = (
+        request.output or (source if checkpoint else default_output(request.case)) / "stability"
+    )
+    from ..driver.build import build_simulation, check_before_building
+
+    comm = check_before_building(case)
+    simulation = build_simulation(case, checkpoint)
+    from ..analysis.stability import stability
+
+    result = stability(simulation, modes=request.modes, output=output)
+    if comm.rank == 0:
+        print_summary(result.summary(), request.json)
+    log.info("the modes are in %s", output / "modes.pvd")
+    warn_of_unused(request.petsc_options)

@@ -1,0 +1,58 @@
+"""What a time scheme needs of space. A field is an array of coefficients in some basis."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ..aliases import Fields
+from ..buffers import Buffers
+from ..physics.mobility import Mobility
+from ..physics.splitting import Operator
+from .geometry import Geometry
+
+
+class Basis(Protocol):
+    """`NodalBasis` serves any mesh, and `EigenBasis` boxes.
+
+    A time level is a dictionary of phi and what else its energy needs. Those fields obey linear
+    equations, so schemes may combine levels.
+    """
+
+    buffers: Buffers
+    levels: tuple[str, ...]  # The names in a level.
+    tau: Sequence[float]
+
+    @property
+    def geometry(self) -> Geometry: ...
+
+    def from_nodes(self, values: np.ndarray) -> np.ndarray: ...
+    def to_nodes(self, field: np.ndarray) -> np.ndarray: ...
+
+    def level(self, phi: np.ndarray) -> Fields:
+        """The level that the discrete equations give phi."""
+
+    def psi(self, level: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The Laplacian of phi."""
+
+    def gradient(self, level: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Minus that of phi, as [node, axis]."""
+
+    def apply(self, operator: Operator, level: Mapping[str, np.ndarray]) -> np.ndarray: ...
+
+    def quadratic(self, operator: Operator, level: Mapping[str, np.ndarray]) -> float:
+        """(phi, operator phi)."""
+
+    def integral(self, field: np.ndarray) -> float: ...
+    def add_constant(self, field: np.ndarray, value: float) -> None: ...
+    def mean_square(self, field: np.ndarray) -> float: ...
+    def extremes(self, field: np.ndarray) -> tuple[float, float]: ...
+
+    def integrate(self, density: Callable[..., np.ndarray], *fields: np.ndarray) -> float:
+        """The integral of a function of the fields' values, by the weak form's quadrature."""
+
+    def projected(self, function: Callable[..., np.ndarray], *fields: np.ndarray) -> np.ndarray:
+        """Likewise, its projection."""
+
+    def mobilities(self, mobility: Mobility, phi: np.ndarray) -> np.ndarray:
+        """Samples of M(phi) inside the cells. At corners a projection overshoots."""

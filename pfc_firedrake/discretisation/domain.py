@@ -1,0 +1,122 @@
+"""Where a simulation lives, and the choice of its basis.
+
+A box needs no Firedrake mesh to be solved, so a case's is built only if something asks for it.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+
+from ..aliases import Comm, Expr, Function, Mesh
+from ..case import schema
+from ..case.values import refusal
+from ..physics.model import Model
+from ..physics.splitting import Splitting
+from .basis import Basis
+from .box import Box, BoxCells, box_of
+from .cells import Cells
+from .eigen_basis import EigenBasis
+from .mesh import build_mesh
+from .nodal_basis import NodalBasis
+from .spaces import Spaces
+
+
+class Domain:
+    def __init__(
+        self,
+        mesh: Mesh | schema.Mesh,
+        numerics: schema.Discretisation,
+        model: Model,
+        preset: str,
+        may_diagonalise: bool = True,
+    ) -> None:
+        self._given, self.numerics = mesh, numerics
+        self.is_described = isinstance(mesh, schema.Mesh)
+        self.comm: Comm = fd.COMM_WORLD if self.is_described else self.cells.comm
+        self.box = self._box()
+        self.numerics = numerics.suited_to(model, self.box is not None)
+        if "cells" in vars(self) and self.numerics.method != numerics.method:
+            del self.cells
+        follows = self.numerics.follows_the_paper(model)
+        self.splitting = Splitting.papers(model) if follows else Splitting.general(model)
+        self.basis = self._basis(model, preset, may_diagonalise)
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        return build_mesh(self._given) if self.is_described else self._given
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells(Spaces(self.mesh, self.numerics.method, self.numerics.degree))
+
+    def skeleton_size(self) -> int:
+        """The number of one trace's nodes."""
+        if isinstance(self.basis, EigenBasis):
+            nodes = self.basis.geometry.total_nodes
+            return sum(nodes // link.size * link.traces for link in self.basis.links)
+        return self.cells.spaces.traces(1).dim()
+
+    def function(self, name: str) -> Function:
+        return fd.Function(self.cells.spaces.scalar, name=name)
+
+    def write(self, function: Function, values: np.ndarray) -> None:
+        """Put the basis's nodal values into a Firedrake function."""
+        self.cells.write(function, values[self._rows])
+
+    def holds(self, function: Function, values: np.ndarray) -> bool:
+        return np.array_equal(self.cells.read(function), values[self._rows])
+
+    def projector(self, expression: Expr) -> Callable[[], np.ndarray]:
+        """From UFL to the basis's nodal values, whenever the expression's coefficients change."""
+        project = self.cells.projector(expression)
+        if isinstance(self.basis, NodalBasis):
+            return project
+
+        def on_every_rank() -> np.ndarray:
+            values = np.zeros(self.basis.geometry.total_nodes)
+            values[self._rows] = project()
+            return self.comm.allreduce(values)
+
+        return on_every_rank
+
+    @cached_property
+    def _rows(self) -> slice | np.ndarray:
+        geometry = self.basis.geometry
+        is_grid = isinstance(geometry, BoxCells)
+        return geometry.rows_of(self.cells.node_labels) if is_grid else slice(None)  # type: ignore[attr-defined]
+
+    def _box(self) -> Box | None:
+        table: Mesh = self._given
+        if not (self.is_described and table.file is None):
+            return box_of(self.cells)
+        box = Box((0.0,) * len(table.size), table.size, table.cells, table.periodic_axes)
+        return box if table.is_box_of_cubes else None
+
+    def _basis(self, model: Model, preset: str, may_diagonalise: bool) -> Basis:
+        numerics, box = self.numerics, self.box
+        powers, obstacle = model.kernel.coefficients, self._obstacle(model)
+        if powers is None and (obstacle or preset not in ("auto", "transform")):
+            reason = obstacle or 'it needs solver.preset = "auto" or "transform"'
+            mend = (
+                f"it is no polynomial in k^2, so the Laplacian must be diagonalised, and {reason}"
+            )
+            raise refusal("model.kernel", model.kernel_text, mend)
+        is_wanted = preset == "transform" or (
+            preset == "auto" and not numerics.follows_the_paper(model)
+        )
+        if box is not None and is_wanted and not obstacle and (may_diagonalise or powers is None):
+            return EigenBasis(BoxCells(box, numerics.degree, gauss_nodes=False), numerics.tau)
+        assert powers is not None
+        return NodalBasis(self.cells, numerics.tau, len(powers) - 1)
+
+    def _obstacle(self, model: Model) -> str | None:
+        """Why the eigenvectors of the axes do not serve, if they do not."""
+        if self.box is None:
+            return "it needs a box of equal cells"
+        if self.numerics.method != "hdg" and len(self.box.size) > 1:
+            return 'it needs discretisation.method = "hdg"'
+        if not self.numerics.stable:
+            return "it needs a tau that has an energy law"
+        return "it needs a mobility that is a formula" if model.mobility.needs_ufl else None

@@ -1,0 +1,43 @@
+"""Cells sorted into kinds that share their matrices. A uniform box has a single kind."""
+
+import numpy as np
+from scipy.linalg.blas import dgemm
+
+_SAME = 1e-10  # Relative differences below this are rounding.
+_SMALL_MATRIX = 300  # entries; up to here a call to BLAS for each cell costs more than it saves
+
+
+class Kinds:
+    def __init__(self, *features: np.ndarray) -> None:
+        """Cells are alike if their rows are, in each array of features."""
+        count = len(features[0])
+        steps = [f.reshape(count, -1) / (_SAME * (np.abs(f).max() or 1)) for f in features]
+        keys = np.floor(np.hstack(steps) + 0.37).astype(np.int64)
+        odd = np.random.default_rng(0).integers(2**62, size=keys.shape[1]) * 2 + 1
+        _, first, kind = np.unique(keys @ odd, return_index=True, return_inverse=True)
+        self.shared = len(first) <= max(1, count // 20)
+        if not self.shared:
+            first = kind = np.arange(count)
+        self.specimens, self.of_cell = first, kind
+        ends = np.cumsum(np.bincount(kind))
+        self._members = np.split(np.argsort(kind, kind="stable"), ends)[:-1] if self.shared else []
+
+    def multiply(self, out: np.ndarray, *products: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        """out[c] = the sum of rows[c] @ matrices[kind of c], over pairs (rows, matrices)."""
+        count = len(self.of_cell)
+        result = out.reshape(count, -1)
+        pairs = [(rows.reshape(count, -1), matrices) for rows, matrices in products]
+        if len(self._members) == 1:
+            for later, (rows, matrices) in enumerate(pairs):  # BLAS adds in place.
+                dgemm(1.0, matrices[0].T, rows.T, float(later > 0), result.T, overwrite_c=True)
+        elif self.shared:
+            for kind, members in enumerate(self._members):
+                result[members] = sum(rows.take(members, 0) @ each[kind] for rows, each in pairs)
+        else:
+            result[:] = 0
+            for rows, matrices in pairs:
+                if matrices[0].size <= _SMALL_MATRIX:
+                    result += np.einsum("ci,cij->cj", rows, matrices)
+                else:
+                    result += (rows[:, None] @ matrices)[:, 0]
+        return out

@@ -1,0 +1,134 @@
+"""Each cell's matrices of the link, from Slate, with the flux eliminated.
+
+Slate sees one cell of each kind, on a mesh of loose specimen cells. This one small form serves
+every model, every scheme and every tau.
+"""
+
+from dataclasses import dataclass
+
+import firedrake as fd
+import numpy as np
+from firedrake import PETSc
+
+from ..aliases import Mesh
+from ..errors import StepError
+from ..parallel import together
+from .cells import Cells, cell_nodes, reference_nodes
+from .kinds import Kinds
+from .mesh import mesh_from_cells
+from .spaces import Spaces, lagrange_element
+from .weak_form import link_form
+
+_BATCH_ENTRIES = 2_000_000
+
+
+@dataclass(frozen=True)
+class LinkMatrices:
+    """Arrays [kind, row, column]. A cell's own values x are its scalar's, then its trace's.
+
+    The flux, by node and then by axis, is gradient x. The link's rows for the scalar and the
+    trace are (stiffness + tau penalty) x, where stiffness = divergence gradient.
+    """
+
+    kinds: Kinds
+    mass: np.ndarray
+    gradient: np.ndarray
+    divergence: np.ndarray
+    stiffness: np.ndarray
+    penalty: np.ndarray
+
+    @property
+    def width(self) -> int:
+        """The number of a scalar's nodes in a cell."""
+        return self.mass.shape[1]
+
+    @property
+    def trace_width(self) -> int:
+        return self.stiffness.shape[1] - self.width
+
+    def multiply(
+        self, out: np.ndarray, matrices: np.ndarray, u: np.ndarray, trace: np.ndarray
+    ) -> np.ndarray:
+        """One of these matrices times x, on every cell."""
+        on_scalar, on_trace = np.split(matrices.swapaxes(1, 2), [self.width], axis=1)
+        return self.kinds.multiply(out, (u, on_scalar), (trace, on_trace))
+
+
+def link_matrices(cells: Cells) -> LinkMatrices:
+    spaces, d, width = cells.spaces, cells.dimension, cells.width
+    kinds = Kinds(cells.coordinates[:, 1:] - cells.coordinates[:, :1])
+    fluxes = d * width
+    size = fluxes + width + spaces.traces(1).finat_element.space_dimension()
+    batch = max(1, min(len(kinds.specimens), _BATCH_ENTRIES // size**2))
+
+    def eliminate() -> list[tuple[np.ndarray, ...]]:
+        specimens = _Specimens(spaces, batch)
+        parts: list[tuple[np.ndarray, ...]] = []
+        for start in range(0, len(kinds.specimens), batch):
+            chosen = kinds.specimens[start : start + batch]
+            tensors = specimens.tensors(cells, np.resize(chosen, batch))[: len(chosen)]
+            mass = tensors[:, :fluxes:d, :fluxes:d].copy()
+            loads = tensors[:, :fluxes, fluxes:].reshape(len(chosen), width, -1)
+            try:
+                gradient = -np.linalg.solve(mass, loads).reshape(len(chosen), fluxes, -1)
+            except np.linalg.LinAlgError:
+                raise StepError("a cell's matrix is singular; check the mesh") from None
+            divergence, penalty = np.split(tensors[:, fluxes:].copy(), [fluxes], axis=2)
+            parts.append((mass, gradient, divergence, divergence @ gradient, penalty))
+        return parts
+
+    with PETSc.Log.Event("PFCCellOperators"):
+        parts = together(cells.comm, eliminate)
+    return LinkMatrices(kinds, *(np.concatenate(each) for each in zip(*parts, strict=True)))
+
+
+class _Specimens:
+    """Cells that touch no other, so that the assembled matrix holds each one's own tensor."""
+
+    def __init__(self, like: Spaces, count: int) -> None:
+        self._mesh = _loose_cells(like.mesh, like.geometry_degree, count)
+        spaces = Spaces(self._mesh, like.method, like.degree, like.gauss_nodes)
+        form = link_form(spaces)
+        tensor, packs = fd.Tensor(form), list(form.arguments()[0].function_space())
+        # HDG's traces cannot be tabulated inside a cell, so they get blocks of their own.
+        groups = [slice(i, i + 1) for i in range(3)] if spaces.has_broken_traces else [slice(0, 3)]
+        self._blocks = [[tensor.blocks[a, b] for b in groups] for a in groups]
+        self._rows = []
+        for group in groups:
+            rows, offset = [], 0
+            for space in packs[group]:
+                own = cell_nodes(space)[:, :, None] * space.value_size + np.arange(space.value_size)
+                rows.append(offset + own.reshape(count, -1))
+                offset += space.dim()
+            self._rows.append(np.hstack(rows).astype(PETSc.IntType))
+        self._matrices: dict[tuple[int, int], fd.matrix.Matrix] = {}
+
+    def tensors(self, cells: Cells, chosen: np.ndarray) -> np.ndarray:
+        coordinates = self._mesh.coordinates
+        geometry = coordinates.function_space()
+        places = cells.positions(reference_nodes(geometry), chosen)
+        values = coordinates.dat.data.reshape(geometry.node_count, -1)
+        values[cell_nodes(geometry)] = places - places[:, :1]
+        count = range(len(self._blocks))
+        return np.block([[self._entries(i, j) for j in count] for i in count])
+
+    def _entries(self, i: int, j: int) -> np.ndarray:
+        matrix = fd.assemble(self._blocks[i][j], tensor=self._matrices.get((i, j)), mat_type="aij")
+        self._matrices[i, j] = matrix
+        pairs = zip(self._rows[i], self._rows[j], strict=True)
+        return np.array([matrix.petscmat.getValues(*pair) for pair in pairs])
+
+
+def _loose_cells(like: Mesh, degree: int, count: int) -> Mesh:
+    base = like.ufl_cell().sub_cells[0] if like.extruded else like.ufl_cell()
+    d = base.topological_dimension
+    square = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
+    corners = np.vstack([np.zeros(d), np.eye(d)]) if base.is_simplex else square
+    connections = np.arange(count * len(corners)).reshape(count, -1)
+    mesh = mesh_from_cells(np.tile(corners, (count, 1)), connections, fd.COMM_SELF)
+    if like.extruded:
+        mesh = fd.ExtrudedMesh(mesh, 1)
+    if degree == 1 and like.geometric_dimension == like.topological_dimension:
+        return mesh
+    element = lagrange_element(mesh, degree, continuous=True)
+    return fd.Mesh(fd.Function(fd.VectorFunctionSpace(mesh, element, dim=like.geometric_dimension)))

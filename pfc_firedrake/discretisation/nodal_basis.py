@@ -1,0 +1,166 @@
+"""Fields as values at the nodes of any mesh."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+
+from ..aliases import Element, Expr, Fields
+from ..buffers import Buffers
+from ..parallel import extremes
+from ..physics.mobility import Mobility
+from ..physics.splitting import Operator
+from .cells import Cells, Rule, reference_nodes, tabulate
+from .laplacian import Laplacian
+from .link_matrices import link_matrices
+from .spaces import lagrange_element
+from .ufl_physics import Sampler, ufl_mobility
+
+
+def power_name(power: int) -> str:
+    """The name of (-L)^power phi."""
+    return ("phi", "psi")[power] if power < 2 else f"psi_{power}"
+
+
+class NodalBasis:
+    """A `Basis`. A level holds phi, its flux r, and the powers of L that the energy pairs up."""
+
+    def __init__(self, cells: Cells, tau: Sequence[float], kernel_length: int) -> None:
+        self.geometry, self.tau = cells, tau
+        self.buffers = Buffers()
+        self.rule = Rule(cells, cells.spaces.cell_degree)
+        self.link = link_matrices(cells)
+        self.powers = [power_name(power) for power in range(max(1, (kernel_length + 1) // 2) + 1)]
+        self.levels = (*self.powers, "r")
+        self._samplers: dict[tuple[Mobility, Element], Sampler] = {}
+
+    def from_nodes(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+    def to_nodes(self, field: np.ndarray) -> np.ndarray:
+        return field
+
+    def level(self, phi: np.ndarray) -> Fields:
+        laplacian, level = Laplacian(self.geometry, self.link, self.tau[0]), {"phi": phi}
+        for name, higher in itertools.pairwise(self.powers):
+            moments, trace = laplacian.solve(level[name])
+            level[higher] = -self.rule.solve_mass(moments)
+            if name == "phi":
+                level["r"] = self.flux(phi, trace)
+        return level
+
+    def flux(self, u: np.ndarray, trace: np.ndarray) -> np.ndarray:
+        out = self.buffers.take((len(u), self.geometry.dimension))
+        return self.link.multiply(out, self.link.gradient, u, trace)
+
+    def psi(self, level: Mapping[str, np.ndarray]) -> np.ndarray:
+        return level["psi"]
+
+    def gradient(self, level: Mapping[str, np.ndarray]) -> np.ndarray:
+        return level["r"].reshape(-1, self.geometry.dimension)
+
+    def apply(self, operator: Operator, level: Mapping[str, np.ndarray]) -> np.ndarray:
+        constant, linear, *higher = operator.coefficients
+        terms = [(constant, level["phi"]), (-linear, level["psi"])]
+        if any(higher):
+            terms += zip(
+                higher, self._higher_powers(level["phi"], len(higher), operator), strict=True
+            )
+        return self.buffers.combine(*([term for term in terms if term[0]] or terms[:1]))
+
+    def quadratic(self, operator: Operator, level: Mapping[str, np.ndarray]) -> float:
+        """(phi, L^j phi) pairs the two nearest powers, and (phi, J phi) = (phi, L phi) - (r, r)."""
+        weights = {
+            (power_name(j // 2), power_name((j + 1) // 2)): c * (-1) ** j
+            for j, c in enumerate(operator.coefficients)
+        }
+        weights["phi", "psi"] -= operator.jumps
+        weights["r", "r"] = -operator.jumps
+        products = [w * self._inner(level[a], level[b]) for (a, b), w in weights.items() if w]
+        return self.geometry.comm.allreduce(float(sum(products)))
+
+    def integral(self, field: np.ndarray) -> float:
+        return self.geometry.integral(field)
+
+    def add_constant(self, field: np.ndarray, value: float) -> None:
+        field += value
+
+    def mean_square(self, field: np.ndarray) -> float:
+        square = np.multiply(field, field, out=self.buffers.take(field.shape))
+        return abs(self.integral(square)) / self.geometry.volume
+
+    def extremes(self, field: np.ndarray) -> tuple[float, float]:
+        lowest, highest = extremes(self.geometry.comm, field)
+        return float(lowest), float(highest)
+
+    def integrate(self, density: Callable[..., np.ndarray], *fields: np.ndarray) -> float:
+        rule = self.rule
+        return rule.integral(lambda part: density(*(rule.at(field, part) for field in fields)))
+
+    def projected(self, function: Callable[..., np.ndarray], *fields: np.ndarray) -> np.ndarray:
+        rule = self.rule
+        moments = rule.moments(lambda part: function(*(rule.at(field, part) for field in fields)))
+        return rule.solve_mass(moments)
+
+    def mobilities(self, mobility: Mobility, phi: np.ndarray) -> np.ndarray:
+        if mobility.needs_ufl:
+            return self._by_firedrake(mobility, self._inner_element, phi)
+        with np.errstate(all="ignore"):
+            return mobility(phi.reshape(self.geometry.count, -1) @ self._to_inner_nodes)
+
+    def mobility_at_points(
+        self, mobility: Mobility, phi: np.ndarray
+    ) -> Callable[[slice | np.ndarray], np.ndarray]:
+        """M(phi) at the quadrature points of some of the cells."""
+        if mobility.needs_ufl:
+            return self._by_firedrake(mobility, self.point_element, phi).__getitem__
+        return lambda part: mobility(self.rule.at(phi, part))
+
+    @cached_property
+    def point_element(self) -> Element:
+        spaces = self.geometry.spaces
+        return fd.FiniteElement(
+            "Quadrature", spaces.mesh.ufl_cell(), spaces.cell_degree, quad_scheme="default"
+        )
+
+    def _by_firedrake(self, mobility: Mobility, element: Element, phi: np.ndarray) -> np.ndarray:
+        def expression_of(field: Expr) -> Expr:
+            return ufl_mobility(mobility, field)
+
+        if (mobility, element) not in self._samplers:
+            self._samplers[mobility, element] = Sampler(self.geometry, element, expression_of)
+        return self._samplers[mobility, element](phi)
+
+    @cached_property
+    def _inner_element(self) -> Element:
+        spaces = self.geometry.spaces
+        return lagrange_element(spaces.mesh, spaces.degree, continuous=False, variant="gl")
+
+    @cached_property
+    def _to_inner_nodes(self) -> np.ndarray:
+        spaces = self.geometry.spaces
+        points = reference_nodes(fd.FunctionSpace(spaces.mesh, self._inner_element))
+        return tabulate(spaces.scalar, points)[0].T.copy()
+
+    def _inner(self, a: np.ndarray, b: np.ndarray) -> float:
+        """This rank's share, for scalars or for fluxes."""
+        masses = self.link.mass if a.ndim == 1 else self._flux_mass
+        return float(np.vdot(self.link.kinds.multiply(self.buffers.take(a.shape), (a, masses)), b))
+
+    @cached_property
+    def _flux_mass(self) -> np.ndarray:
+        return np.kron(self.link.mass, np.eye(self.geometry.dimension))
+
+    def _higher_powers(self, phi: np.ndarray, count: int, operator: Operator) -> list[np.ndarray]:
+        """L^2 phi and so on, the first with the paper's tau_4 term if the operator has it."""
+        laplacian = Laplacian(self.geometry, self.link, self.tau[0])
+        moments, trace = laplacian.solve(phi)
+        load = self.tau[3] * laplacian.penalties(phi, trace) if operator.jumps else None
+        if self.tau[1] != self.tau[0]:
+            laplacian = Laplacian(self.geometry, self.link, self.tau[1])
+        powers = [self.rule.solve_mass(moments)]
+        for _ in range(count):
+            powers.append(self.rule.solve_mass(laplacian.solve(powers[-1], load)[0]))
+        return powers[1:]

@@ -1,0 +1,74 @@
+"""A model's functions in UFL."""
+
+from collections.abc import Callable
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from ..aliases import Element, Expr, Mesh
+from ..physics.formula import Formula
+from ..physics.mobility import Mobility
+from ..physics.model import Model
+from .cells import Cells, cell_nodes
+
+UFL_FUNCTIONS = {
+    **{name: getattr(ufl, name) for name in "sin cos tan asin acos atan atan2".split()},
+    **{name: getattr(ufl, name) for name in "sinh cosh tanh exp sqrt erf sign".split()},
+    "log": ufl.ln,
+    "abs": abs,
+    "min": ufl.min_value,
+    "max": ufl.max_value,
+    "where": ufl.conditional,
+}
+
+
+def formula_on(mesh: Mesh, text: str, **others: Expr) -> Expr:
+    """A formula in the mesh's coordinates and other variables, as UFL."""
+    values = dict(zip("xyz", fd.SpatialCoordinate(mesh), strict=False)) | others
+    return ufl.as_ufl(Formula(text, list(values)).evaluate(values, UFL_FUNCTIONS))
+
+
+def laplacian(expression: Expr) -> Expr:
+    on_mesh = ufl.domain.extract_domains(ufl.as_ufl(expression))
+    return ufl.div(ufl.grad(expression)) if on_mesh else ufl.as_ufl(0.0)
+
+
+def ufl_mobility(mobility: Mobility, phi: Expr) -> Expr:
+    """A float in a form would compile anew for each value."""
+    if mobility.constant is not None:
+        return fd.Constant(mobility.constant)
+    return mobility(phi, UFL_FUNCTIONS)
+
+
+def ufl_source(model: Model, exact: Expr, time: Expr) -> Expr:
+    """The term that makes `exact`, which depends on the UFL variable `time`, a solution."""
+    assert model.kernel.coefficients is not None
+    mu = model.bulk.lifted(fd.Constant, UFL_FUNCTIONS).potential(exact)
+    mu, power = mu - fd.Constant(model.epsilon) * exact, exact
+    for order, coefficient in enumerate(model.kernel.coefficients):
+        power = -laplacian(power) if order else power
+        mu += fd.Constant(coefficient) * power
+    mobility = ufl_mobility(model.mobility, exact)
+    if not model.conserved:
+        return ufl.diff(exact, time) + mobility * mu
+    is_uniform = not ufl.domain.extract_domains(exact)
+    return ufl.diff(exact, time) - (0 if is_uniform else ufl.div(mobility * ufl.grad(mu)))
+
+
+class Sampler:
+    """An expression in one broken field, at the nodes of an element, by Firedrake."""
+
+    def __init__(
+        self, cells: Cells, element: Element, expression_of: Callable[[Expr], Expr]
+    ) -> None:
+        self._cells, self._field = cells, fd.Function(cells.spaces.scalar)
+        self._samples = fd.Function(fd.FunctionSpace(cells.spaces.mesh, element))
+        interpolation = fd.interpolate(expression_of(self._field), self._samples.function_space())
+        self._interpolator = fd.get_interpolator(interpolation)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """As [cell, point]."""
+        self._cells.write(self._field, values)
+        self._interpolator.assemble(tensor=self._samples)
+        return self._samples.dat.data_ro[cell_nodes(self._samples.function_space())]

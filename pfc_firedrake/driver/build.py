@@ -1,0 +1,43 @@
+"""A case made into a simulation. All that can be refused without Firedrake is refused first."""
+
+import logging
+from typing import TYPE_CHECKING
+
+from ..aliases import Comm
+from ..case.advice import check_case
+from ..case.schema import Case
+from ..environment import check_firedrake, check_launch
+from ..parallel import on_root
+from ..stepping.state import State
+from ..storage.checkpoint import Checkpoint
+
+if TYPE_CHECKING:
+    from ..stepping.simulation import Simulation
+
+log = logging.getLogger("pfc_firedrake")
+
+
+def check_before_building(case: Case) -> Comm:
+    """Check the launch, the installation and the case. This starts MPI, and returns all ranks."""
+    from mpi4py.MPI import COMM_WORLD
+
+    check_launch(COMM_WORLD.size)
+    check_firedrake()
+    on_root(COMM_WORLD, lambda: check_case(case))
+    return COMM_WORLD
+
+
+def build_simulation(case: Case, checkpoint: Checkpoint | None = None) -> "Simulation":
+    """The case at its start, or at a checkpoint."""
+    log.info("setting up; a new kind of case first compiles its kernels, for up to a few minutes")
+    from ..stepping.simulation import Simulation
+
+    keys = {**dict(case.model), **dict(case.discretisation), **dict(case.solver), **dict(case.time)}
+    del keys["end"]
+    keys["initial"] = None if case.model.exact else case.initial
+    if checkpoint is not None:
+        stored = checkpoint.header["state"]
+        arrays = {"fields": checkpoint.fields, "labels": checkpoint.labels}
+        keys["initial"] = State(**stored | arrays | {"past_dts": tuple(stored["past_dts"])})
+        keys["dt"] = checkpoint.header["dt"] if case.time.adaptive else case.time.dt
+    return Simulation(case.mesh, **keys)

@@ -1,0 +1,119 @@
+"""A case run into a folder."""
+
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..aliases import Comm
+from ..case.reader import load_case
+from ..case.schema import Case
+from ..case.values import refusal
+from ..errors import InputError, StepError
+from ..parallel import on_root, together
+from ..storage.checkpoint import Checkpoint, read_checkpoint
+from ..storage.folder import RunFolder
+from ..storage.resolved import check_unchanged, write_resolved
+from .build import build_simulation, check_before_building
+
+if TYPE_CHECKING:
+    from ..stepping.simulation import Simulation
+
+log = logging.getLogger("pfc_firedrake")
+
+
+def run_case(
+    case: Case | str | Path, output: str | Path, *, resume: bool = False, overwrite: bool = False
+) -> "Simulation":
+    """Do what `pfc run` does, on all ranks, and return the simulation at its end."""
+    started = time.perf_counter()
+    if resume and overwrite:
+        raise InputError("resume and overwrite contradict each other; choose one")
+    checked = case if isinstance(case, Case) else load_case(case)
+    comm = check_before_building(checked)
+    path = Path(output).expanduser()
+    folder = together(comm, lambda: RunFolder(path, resume, overwrite) if comm.rank == 0 else None)
+
+    def in_folder(work: Callable[[RunFolder], object]) -> object:
+        return on_root(comm, lambda: folder and work(folder))
+
+    refused = False
+    try:
+        resuming = in_folder(lambda folder: folder.resuming)
+        checkpoint = together(comm, lambda: _checkpoint(checked, path)) if resuming else None
+        return _run(checked, path, checkpoint, in_folder, comm, started)
+    except InputError:
+        refused = True
+        raise
+    finally:
+        if folder is not None:
+            folder.release(unused=refused)
+
+
+def _checkpoint(case: Case, path: Path) -> Checkpoint:
+    checkpoint = read_checkpoint(path)
+    check_unchanged(case, checkpoint.header["case"])
+    if case.time.end < (reached := checkpoint.header["state"]["time"]):
+        raise refusal(
+            "time.end", case.time.end, f"the run has reached t = {reached:g}; give a later end"
+        )
+    return checkpoint
+
+
+def _run(
+    case: Case,
+    path: Path,
+    checkpoint: Checkpoint | None,
+    in_folder: Callable[[Callable[[RunFolder], object]], object],
+    comm: Comm,
+    started: float,
+) -> "Simulation":
+    # Only a simulation that can step may replace an earlier run, which it may even start from.
+    simulation = build_simulation(case, checkpoint)
+    from ..analysis.pictures import draw_run
+    from ..recording.recorder import Recorder
+    from .march import march
+    from .signals import held_signals
+
+    recorder = Recorder(simulation, case, path, started)
+    mesh_file = case.mesh.file.read_bytes() if case.mesh.file and comm.rank == 0 else None
+    chosen = " (chosen by auto)" if case.solver.preset == "auto" else ""
+    log.info(
+        "solver %s%s, %d skeleton unknowns, %d rank(s)",
+        simulation.preset,
+        chosen,
+        simulation.skeleton_unknowns,
+        comm.size,
+    )
+    ready = time.perf_counter()
+    if in_folder(RunFolder.holds_a_run) and simulation.time < case.time.end:
+        try:  # A solver may turn out to be missing only when it is first used.
+            simulation.rehearse(recorder.step_limit())
+        except StepError as error:
+            raise StepError(f"{error}. The earlier run in {path} is as it was") from None
+    try:
+        with held_signals(comm) as signalled:
+            if checkpoint is None:
+                in_folder(RunFolder.clear)
+            else:
+                log.info("resuming at t = %g", simulation.time)
+                recorder.rewind(checkpoint.header)
+                in_folder(RunFolder.remove_partial_files)
+            on_root(comm, lambda: write_resolved(case, mesh_file, path))
+            if checkpoint is None:
+                recorder.record(ready)
+                in_folder(RunFolder.started)
+            march(simulation, case, recorder, path, signalled)
+        if checkpoint is not None and simulation.step == checkpoint.header["state"]["step"]:
+            recorder.write_frame()  # The end was moved back to where the run had stopped.
+        on_root(comm, lambda: draw_run(path))
+    except OSError as error:
+        raise StepError(
+            f"cannot write {error.filename or path} at t = {simulation.time:g}: {error.strerror}. "
+            "Make room, and --resume carries on from the last checkpoint"
+        ) from None
+    log.info(
+        "reached t = %g in %d steps; the results are in %s", simulation.time, simulation.step, path
+    )
+    return simulation

@@ -1,0 +1,34 @@
+"""Modules that a release had under another name. Importing the old name gives the new module."""
+
+import importlib
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+_MOVED = {
+    "case.formula": "physics.formula",
+    "case.lattices": "physics.lattices",
+    "commands": "cli.arguments",
+    "discretisation.crystals": "physics.crystals",
+    "output": "recording",
+    "output.march": "driver.march",
+    "output.progress": "driver.progress",
+    "output.recorder": "recording.recorder",
+    "output.signals": "driver.signals",
+    "output.snapshot": "recording.snapshot",
+    "runner": "driver.run",
+}
+_NEW_NAMES = {f"{__package__}.{old}": f"{__package__}.{new}" for old, new in _MOVED.items()}
+
+
+class MovedModules:
+    """A finder and a loader, for `sys.meta_path`."""
+
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in _NEW_NAMES else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(_NEW_NAMES[module.__name__])

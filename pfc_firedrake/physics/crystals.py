@@ -1,0 +1,121 @@
+"""Grains, Voronoi polycrystals and noise, as NumPy functions of position."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from ..errors import InputError
+from .amplitudes import equilibrium
+from .lattices import LATTICES, natural_lattice
+from .model import Model
+
+Point = tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a crystal needs to know of its surroundings."""
+
+    lower: np.ndarray
+    extent: np.ndarray
+    periodic: np.ndarray
+    model: Model
+    mean: float
+
+    def displacement(self, x: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        """From a centre to x, the short way round periodic axes."""
+        offset = x - centre
+        return offset - self.periodic * self.extent * np.rint(offset / self.extent)
+
+
+def noise_field(amplitude: float, seed: int, labels: np.ndarray, setting: Setting) -> np.ndarray:
+    """A hash of each node's position and the seed, so the partition plays no part."""
+    ticks = np.floor((labels - setting.lower) / setting.extent * 2**24 + 1 / math.pi)
+    bits = np.full(len(labels), seed, np.uint64)
+    for column in (np.uint64(0), *ticks.astype(np.uint64).T):  # SplitMix64's mixing function.
+        bits = bits + column + np.uint64(0x9E3779B97F4A7C15)
+        bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+        bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+        bits ^= bits >> np.uint64(31)
+    return amplitude * (bits / 2.0**63 - 1)
+
+
+def crystal_pattern(
+    setting: Setting, *, lattice: str | None, amplitude: float | None, wavenumber: float | None
+) -> Callable[[np.ndarray], np.ndarray]:
+    """The ripple of a crystal, as a function of positions in its own axes."""
+    name, model = lattice or natural_lattice(len(setting.extent)), setting.model
+    waves = LATTICES[name]
+    best = equilibrium(model, name, setting.mean)
+    if amplitude is not None:
+        amplitudes = tuple(amplitude * ratio for ratio in waves.ratios)
+    elif best is not None:
+        amplitudes = best.amplitudes
+    else:
+        raise InputError(
+            f"amplitude is missing, and no {name} crystal exists at epsilon = {model.epsilon:g} "
+            f"and a mean of {setting.mean:.3g}; give one, or raise epsilon"
+        )
+    q = wavenumber or waves.wavenumber * (best.wavenumber if best else model.wavenumber)
+    return lambda local: waves.pattern(q * local, amplitudes)
+
+
+def grain_region(
+    x: np.ndarray,
+    setting: Setting,
+    *,
+    centre: Point | None,
+    radius: float | None,
+    size: Point | None,
+    taper: float,
+    angle: float,
+    axis: Point | None,
+    origin: Point | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The grain's window, and the positions in its lattice's own axes."""
+    d = x.shape[-1]
+    middle = np.array(centre or setting.lower + setting.extent / 2)
+    offset = setting.displacement(x, middle) if radius or size else x - middle
+    if radius is not None:
+        window = _taper(np.linalg.norm(offset, axis=-1) / radius, taper)
+    elif size is not None:
+        window = _taper(2 * np.abs(offset) / size, taper).prod(axis=-1)
+    else:
+        window = np.ones(x.shape[:-1])
+    direction = np.array(axis or (0, 0, 1))
+    turn = Rotation.from_rotvec(angle * direction / np.linalg.norm(direction), degrees=True)
+    return window, (middle + offset - (origin or 0)) @ turn.as_matrix()[:d, :d]
+
+
+def _taper(distance: np.ndarray, taper: float) -> np.ndarray:
+    """1 inside, 0 past distance 1, and (1 - s^2)^2 across the outer fraction `taper`."""
+    if taper == 0:
+        return (distance <= 1).astype(float)
+    return (1 - np.clip((distance - 1) / taper + 1, 0, 1) ** 2) ** 2
+
+
+def voronoi_region(
+    x: np.ndarray, setting: Setting, *, grains: int, seed: int, gap: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where it is not in a gap, and the positions in the axes of the nearest grain."""
+    d, count = x.shape[-1], grains
+    random = np.random.default_rng(seed)
+    centres = setting.extent * random.random((count, d))
+    if d <= 2:
+        angles = random.uniform(0, 2 * np.pi, count) * (d - 1)
+        turns = Rotation.from_rotvec(np.outer(angles, (0, 0, 1)))
+    else:
+        turns = Rotation.from_quat(random.normal(size=(count, 4)))
+    x = x - setting.lower
+    tree = KDTree(centres, boxsize=setting.extent * setting.periodic)
+    nearest = tree.query(x, k=min(count, 6))[1].reshape(*x.shape[:-1], -1)
+    offsets = setting.displacement(x[..., None, :], centres[nearest])
+    own, others = offsets[..., :1, :], offsets[..., 1:, :]
+    to_boundary = (others**2 - own**2).sum(-1) / (2 * np.linalg.norm(others - own, axis=-1))
+    window = to_boundary.min(axis=-1, initial=np.inf) >= gap / 2 - 1e-12
+    matrices = turns.as_matrix()[:, :d, :d][nearest[..., 0]]
+    return window.astype(float), (own @ matrices)[..., 0, :]

@@ -1,0 +1,91 @@
+"""A model: its energy, its dynamics, and the closed forms that follow from them.
+
+E = integral of phi (K - epsilon) phi / 2 + B(phi),   mu = (K - epsilon) phi + B'(phi)
+d phi / dt = div(M grad mu) if mass is conserved, and -M mu if not
+"""
+
+import functools
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import InputError
+from .bulk import Bulk
+from .kernel import WAVENUMBERS, Kernel
+from .mobility import Mobility
+
+ONE_MODE_KERNEL = "(1 - k^2)^2"
+QUARTIC_BULK = "phi^4/4"
+
+# Examining a formula takes milliseconds, and a run meets the same one again in every frame.
+_kernel = functools.lru_cache(maxsize=32)(Kernel)
+_bulk = functools.lru_cache(maxsize=32)(Bulk.of)
+
+
+class ModelError(InputError):
+    """A model that cannot be run, with the key that is at fault."""
+
+    def __init__(self, key: str, reason: str) -> None:
+        super().__init__(key, reason)
+        self.key, self.reason = key, reason
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.reason}"
+
+
+@dataclass(frozen=True)
+class Model:
+    epsilon: float
+    kernel_text: str = ONE_MODE_KERNEL
+    bulk_text: str = QUARTIC_BULK
+    conserved: bool = True
+    mobility: Mobility = field(default_factory=lambda: Mobility(1.0), compare=False)
+    implicit_mobility: bool = False
+
+    @property
+    def kernel(self) -> Kernel:
+        return _kernel(self.kernel_text)
+
+    @property
+    def bulk(self) -> Bulk:
+        return _bulk(self.bulk_text)
+
+    @property
+    def is_the_papers(self) -> bool:
+        """Whether it is the one-mode model, however it is written."""
+        is_quartic = not self.bulk.rest and self.bulk.polynomial[0] == {4: 0.25}
+        return self.conserved and is_quartic and self.kernel.coefficients == (1, -2, 1)
+
+    @property
+    def wavenumber(self) -> float:
+        """The scale of its patterns."""
+        return self.kernel.wavenumber or 1.0
+
+    @property
+    def finest_wavenumber(self) -> float:
+        """The largest that the kernel favours."""
+        return max(self.kernel.minima, default=1.0)
+
+    def check(self) -> None:
+        """Refuse an energy that is unbounded below, or not finite."""
+        key = "kernel"
+        try:
+            self.kernel.check()
+            key = "bulk"
+            self.bulk.check(self.kernel.least - self.epsilon, self.conserved)
+        except InputError as error:
+            raise ModelError(key, str(error)) from None
+
+    def drive(self, k2: np.ndarray | float) -> np.ndarray | float:
+        """What turns a wave's mu into its rate of decay, at unit mobility."""
+        return k2 if self.conserved else 1.0
+
+    def wave_growth(self, k2: np.ndarray, slope: float) -> np.ndarray:
+        """The dispersion relation at unit mobility, where B'' is `slope` everywhere."""
+        return -self.drive(k2) * (self.kernel(k2) - self.epsilon + slope)
+
+    def fastest_growth(self, lowest: float, highest: float) -> float:
+        """A bound on growth at unit mobility, while phi stays between two values."""
+        k2 = np.append(WAVENUMBERS, self.kernel.minima) ** 2
+        rates = self.wave_growth(k2, self.bulk.slope_range(lowest, highest)[0])
+        return max(0.0, float(np.nanmax(rates)))

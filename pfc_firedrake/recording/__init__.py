@@ -1,0 +1,1 @@
+"""A simulation turned into rows, frames and checkpoints, in the formats of `storage`."""

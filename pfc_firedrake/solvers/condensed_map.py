@@ -1,0 +1,118 @@
+"""The frozen iteration on any mesh: the linear problem is solved by static condensation."""
+
+import math
+
+import numpy as np
+from firedrake import PETSc
+
+from ..aliases import Fields
+from ..discretisation.kinds import Kinds
+from ..discretisation.nodal_basis import NodalBasis
+from ..parallel import extremes
+from .condensation import Condensation, LinearTerms
+from .problem import StepProblem
+
+_DRIFT = 0.05
+
+
+class CondensedMap:
+    """A `FrozenMap` of phi; of the force too if the mobility varies; and of inexact traces."""
+
+    def __init__(self, problem: StepProblem, uniform: bool) -> None:
+        assert isinstance(problem.basis, NodalBasis)
+        self._problem, self._basis, self._uniform = problem, problem.basis, uniform
+        cells = self._basis.geometry
+        self._varies = problem.model.mobility.constant is None
+        self.condensation = Condensation(self._basis, problem.chain, forced=self._varies)
+        self.comm, self.unit = cells.comm, 1 / math.sqrt(cells.total_nodes)
+        self.field_size = cells.count * cells.width
+        self._components = self._varies * (cells.dimension if problem.model.conserved else 1)
+        self._on_cells = self.field_size * (1 + self._components)
+        # An inexact skeleton solve starts from the traces it is given, so they are unknowns too.
+        traces = self.condensation.traces.local_size * (not self.condensation.exact)
+        self.size = self._on_cells + traces
+        self._potential = np.empty(self.field_size)
+        self._lacking_flux = np.empty((self.field_size, self._components))
+        self._slope, self._mobility = 0.0, np.zeros(cells.count)
+
+    @property
+    def failure(self) -> str:
+        return self.condensation.failure
+
+    def freeze(self, always: bool) -> bool:
+        problem, basis, link = self._problem, self._basis, self._basis.link
+        slope, mobility = problem.slope(), np.full((1, 1), problem.model.mobility.constant)
+        if self._varies:
+            mobility = basis.mobilities(problem.model.mobility, problem.step.lagged)
+        lowest, highest = extremes(self.comm, mobility)
+        # A uniform mobility keeps equal cells equal, and does not go stale as a crystal grows.
+        is_uniform = self._uniform or highest <= 2 * lowest
+        by_cell = np.full_like(self._mobility, (lowest + highest) / 2)
+        by_cell = by_cell if is_uniform else mobility.mean(axis=1)
+        moved = extremes(self.comm, np.abs(by_cell - self._mobility))[1]
+        if not (always or moved > _DRIFT * highest or abs(slope - self._slope) > _DRIFT * slope):
+            return False
+        self._slope, self._mobility = slope, by_cell
+
+        def terms_on(cells: np.ndarray) -> LinearTerms:
+            mass = link.mass[link.kinds.of_cell[cells]]
+            return LinearTerms(slope * mass, mass / problem.step.dt, by_cell[cells, None, None])
+
+        kinds = link.kinds if is_uniform else Kinds(link.kinds.of_cell, by_cell)
+        self.condensation.set_up(kinds, terms_on)
+        return True
+
+    def prepare(self) -> None:
+        link, explicit = self._basis.link, self._problem.step.explicit
+        out = self._basis.buffers.take(explicit.shape)
+        self._explicit = link.kinds.multiply(out, (explicit, link.mass))
+
+    def apply(self, iterate: np.ndarray) -> None:
+        condensation = self.condensation
+        phi, force, traces = np.split(iterate, [self.field_size, self._on_cells])
+        if not condensation.exact:
+            condensation.traces.array_w[:] = traces
+        with PETSc.Log.Event("PFCLoads"):
+            inputs = [self._potential_moments(phi), self._problem.step.base]
+            if self._varies:
+                inputs.append(self._flux_moments(phi, force.reshape(len(phi), -1)))
+        condensation.solve(*inputs)
+        self._phi = condensation.scalar(0, phi)
+        if self._varies:
+            condensation.force(force)
+        if not condensation.exact:
+            traces[:] = condensation.traces.array_r
+
+    def fields(self) -> Fields:
+        basis, scalar = self._basis, self.condensation.scalar
+        fields = {name: scalar(power) for power, name in enumerate(basis.powers) if power}
+        fields["phi"] = basis.buffers.copy(self._phi)
+        fields["r"] = basis.flux(self._phi, self.condensation.trace(0))
+        return fields | {"mu": scalar(self._problem.chain.length)}
+
+    def _potential_moments(self, phi: np.ndarray) -> np.ndarray:
+        """What the frozen potential lacks."""
+        problem, rule = self._problem, self._basis.rule
+
+        def lacking(part: slice) -> np.ndarray:
+            known = {
+                name: rule.at(value, part) if isinstance(value, np.ndarray) else value
+                for name, value in problem.step.known.items()
+            }
+            values = rule.at(phi, part)
+            return problem.potential(problem.bulk, values, **known) - self._slope * values
+
+        with np.errstate(all="ignore"):
+            rule.moments(lacking, self._potential)
+        self._potential += self._explicit
+        return self._potential
+
+    def _flux_moments(self, phi: np.ndarray, force: np.ndarray) -> np.ndarray:
+        """What the frozen mobility lacks, times the force."""
+        problem, rule = self._problem, self._basis.rule
+        argument = problem.mobility_argument(phi)
+        mobility = self._basis.mobility_at_points(problem.model.mobility, argument)
+        with np.errstate(all="ignore"):
+            return rule.weighted_moments(
+                lambda part: mobility(part) - self._mobility[part, None], force, self._lacking_flux
+            )

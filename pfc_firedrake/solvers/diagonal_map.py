@@ -1,0 +1,148 @@
+"""The frozen iteration on a box: in the Laplacian's eigenvectors the linear problem is diagonal."""
+
+import math
+from functools import partial
+
+import numpy as np
+from firedrake import PETSc
+
+from ..aliases import Fields
+from ..discretisation.axis_link import AxisLink
+from ..discretisation.box import gauss_rule, in_each_cell, interpolation
+from ..discretisation.eigen_basis import EigenBasis, along
+from .problem import StepProblem, mobility_range
+
+_DRIFT = 0.05
+
+
+class DiagonalMap:
+    """A `FrozenMap` of phi.
+
+    mu's link is diagonal too if the mobility is tau_3 / tau_1. If not, what that lacks is iterated.
+    Then mu joins the unknowns, and so does how far its traces are from the diagonal link's.
+    """
+
+    failure = ""
+
+    def __init__(self, problem: StepProblem) -> None:
+        assert isinstance(problem.basis, EigenBasis)
+        self._problem, self._basis = problem, problem.basis
+        basis, model = problem.basis, problem.model
+        self.comm, self.unit = basis.geometry.comm, 1 / math.sqrt(basis.geometry.volume)
+        self._natural, constant = basis.tau[2] / basis.tau[0], model.mobility.constant
+        self._is_plain = constant is not None and (
+            not model.conserved or math.isclose(constant, self._natural)
+        )
+        self._trace_shapes = []
+        if model.conserved and not self._is_plain:
+            shape = basis.geometry.shape
+            self._trace_shapes = [
+                (*shape[:axis], link.traces, *shape[axis + 1 :])
+                for axis, link in enumerate(basis.links)
+            ]
+        fields = [basis.k2.size] * (1 if self._is_plain else 2)
+        self._ends = np.cumsum([*fields, *map(math.prod, self._trace_shapes)])
+        self._to_nodal_size = self.unit * math.sqrt(basis.geometry.total_nodes)
+        self.field_size, self.size = int(self._ends[0]), int(self._ends[-1])
+        nodes, weights = gauss_rule(basis.geometry.degree + 1)
+        self._to_points = interpolation(nodes, basis.points)
+        self._to_nodes = self._to_points.T * basis.weights / weights[:, None]
+        self._slope = self._mobility = 0.0
+
+    def freeze(self, always: bool) -> bool:
+        problem, basis = self._problem, self._basis
+        limits = [*mobility_range(basis, problem.model, problem.step.lagged)]
+        limits += [self._natural] * problem.model.conserved
+        slope, mobility = problem.slope(), (min(limits) + max(limits)) / 2
+        changes = (
+            abs(slope - self._slope) - _DRIFT * slope,
+            abs(mobility - self._mobility) - _DRIFT * mobility,
+        )
+        if not always and max(changes) <= 0:
+            return False
+        self._slope, self._mobility = slope, mobility
+        self._stiffness = basis.symbol(problem.implicit) + slope
+        self._damping = 1 / (
+            1 + problem.step.dt * mobility * problem.model.drive(basis.k2) * self._stiffness
+        )
+        self._response = problem.step.dt * mobility * problem.model.drive(basis.k2) * self._damping
+        return True
+
+    def prepare(self) -> None:
+        step, back = self._problem.step, self._basis.quadrature.back
+        self._numbers = {n: v for n, v in step.known.items() if not isinstance(v, np.ndarray)}
+        self._known = {n: back(v) for n, v in step.known.items() if isinstance(v, np.ndarray)}
+        self._lagged_mobility: np.ndarray | None = None
+
+    def apply(self, iterate: np.ndarray) -> None:
+        problem, basis = self._problem, self._basis
+        field, *others, _ = np.split(iterate, self._ends)
+        phi = field.reshape(basis.k2.shape)
+        with PETSc.Log.Event("PFCLoads"), np.errstate(all="ignore"):
+            values = basis.quadrature.back(phi)
+            lacking = basis.pointwise(self._potential, values, *self._known.values())
+            self._lacking = basis.quadrature.forward(lacking)
+            self._lacking += problem.step.explicit
+            if problem.implicit.jumps:
+                self._lacking += problem.implicit.jumps * basis.jumps(phi)
+            base = problem.step.base
+            if others:
+                mu = others[0].reshape(phi.shape) / self._to_nodal_size
+                base = base - problem.step.dt * self._lacking_decay(mu, values, others[1:])
+            np.multiply(base, self._damping, out=phi)
+            phi -= np.multiply(self._response, self._lacking, out=basis.buffers.take(phi.shape))
+        self._phi = phi
+        if others:
+            others[0][:] = self._to_nodal_size * self._mu().ravel()
+
+    def fields(self) -> Fields:
+        return {"phi": self._basis.buffers.copy(self._phi), "mu": self._mu()}
+
+    def carried(self, axis: int | None, force: np.ndarray, phi: np.ndarray) -> np.ndarray:
+        """M times the force along an axis, or times mu itself. All are at the quadrature points."""
+        problem, back = self._problem, self._basis.quadrature.back
+        if problem.model.implicit_mobility:
+            if problem.step.blend is not None:
+                phi = problem.step.blend[0] * phi + back(problem.step.blend[1])
+            return problem.model.mobility(phi) * force
+        if self._lagged_mobility is None:
+            self._lagged_mobility = problem.model.mobility(back(problem.step.lagged))
+        return self._lagged_mobility * force
+
+    def _mu(self) -> np.ndarray:
+        mu = np.multiply(self._stiffness, self._phi, out=self._basis.buffers.take(self._phi.shape))
+        mu += self._lacking
+        return mu
+
+    def _potential(self, phi: np.ndarray, *known: np.ndarray) -> np.ndarray:
+        given = dict(zip(self._known, known, strict=True)) | self._numbers
+        return self._problem.potential(self._problem.bulk, phi, **given) - self._slope * phi
+
+    def _lacking_decay(
+        self, mu: np.ndarray, values: np.ndarray, traces: list[np.ndarray]
+    ) -> np.ndarray:
+        """The true -d phi / dt less the frozen one. This also corrects the traces, in place."""
+        basis = self._basis
+        frozen = self._mobility * self._problem.model.drive(basis.k2) * mu
+        if not self._problem.model.conserved:
+            force = basis.quadrature.back(mu)
+            return basis.quadrature.forward(self.carried(None, force, values)) - frozen
+        at_nodes = basis.gauss.back(mu)
+        total = np.zeros_like(at_nodes)
+        for axis, link in enumerate(basis.links):
+            offsets = traces[axis].reshape(self._trace_shapes[axis])
+            x = along(axis, link.with_traces, at_nodes)
+            np.moveaxis(x, axis, 0)[link.size :] += np.moveaxis(offsets, axis, 0)
+            force = in_each_cell(self._to_points, along(axis, link.gradient.dot, x))
+            flux = in_each_cell(self._to_nodes, self.carried(axis, force, values))
+            rows = along(axis, link.divergence.dot, flux)
+            rows += basis.tau[2] * along(axis, link.penalty.dot, x)
+            offsets -= along(axis, partial(_trace_correction, link), rows) / self._mobility
+            total += along(axis, link.at_nodes, rows)
+        decay = basis.gauss.forward(total) - frozen
+        decay.flat[0] = 0  # It is a divergence, but for rounding.
+        return decay
+
+
+def _trace_correction(link: AxisLink, rows: np.ndarray) -> np.ndarray:
+    return link.solve_traces(rows[link.size :])

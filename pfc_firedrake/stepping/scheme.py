@@ -1,0 +1,111 @@
+"""What the time schemes share. docs/method.md derives their energy laws."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+from firedrake import PETSc
+
+from ..aliases import Fields, Values
+from ..discretisation.basis import Basis
+from ..errors import StepError
+from ..physics.bulk import Bulk
+from ..physics.splitting import Splitting
+from ..solvers.presets import TOLERANCE
+from ..solvers.problem import Step, StepProblem, StepSolver, mobility_range
+from .state import State
+
+Source = Callable[[float], np.ndarray]  # time -> field
+MakeSolver = Callable[[StepProblem], StepSolver]
+
+
+class Scheme(ABC):
+    order: int
+    has_memory = False  # Whether the energy that it dissipates is more than the physical one.
+
+    def __init__(
+        self, basis: Basis, splitting: Splitting, make_solver: MakeSolver, source: Source | None
+    ) -> None:
+        self.basis, self.splitting, self.model = basis, splitting, splitting.model
+        self._source = source
+        self.problem = StepProblem(
+            basis, self.model, splitting.implicit, splitting.convex, self.potential
+        )
+        self.solver = make_solver(self.problem)
+
+    @staticmethod
+    @abstractmethod
+    def potential(bulk: Bulk, phi: Values, **known: Values) -> Values:
+        """The convex bulk's share of mu."""
+
+    @abstractmethod
+    def step(self, state: State, dt: float) -> tuple[Fields, int]:
+        """The fields of the next state, and the iterations that they took."""
+
+    @abstractmethod
+    def faithful_step(self, growth: float) -> float:
+        """The longest M dt that gets this rate of growth, at unit M, right to a few percent."""
+
+    def memory(self, state: State) -> float:
+        """What the energy that the scheme dissipates adds to the physical one."""
+        return 0.0
+
+    def energy(self, level: Mapping[str, np.ndarray]) -> float:
+        with np.errstate(all="ignore"):
+            bulk = self.basis.integrate(self.model.bulk.value, level["phi"])
+            return bulk + self.basis.quadratic(self.splitting.quadratic, level) / 2
+
+    def measured(self, state: State) -> State:
+        """The state with its energies."""
+        with PETSc.Log.Event("PFCEnergy"):
+            energy = self.energy(state.fields)
+            return replace(state, energy=energy, modified_energy=energy + self.memory(state))
+
+    def slowing(self, scaled_dt: float) -> float:
+        """The factor by which a step of this M dt slows the pattern's own waves."""
+        return 1.0
+
+    def error(self, old: State, new: Fields, dt: float, mobility: float) -> float:
+        """An estimate of one step's error in phi, as a root mean square over the domain.
+
+        Truncation shows in the distance from an extrapolation of the scheme's order. The splitting
+        adds its own error: it treats the concave term one order lower, and a step passes on the
+        fraction 2 a / (2 + a) of that term's error, where a = drag M dt. This keeps in `new` the
+        changes that the next estimate needs.
+        """
+        combine, order = self.basis.buffers.combine, self.order
+        distances = [new.setdefault("d_phi", combine((1, new["phi"]), (-1, old.fields["phi"])))]
+        if "d_phi" in old.fields:
+            last, change = old.past_dts[0], old.fields["d_phi"]
+            new["dd_phi"] = change
+            distances.append(combine((1, distances[0]), (-dt / last, change)))
+            if order == 2 and "dd_phi" in old.fields:
+                before = old.past_dts[1]
+                bend = dt * (dt + last) / (last + before)
+                curvature = (-bend / last, change), (bend / before, old.fields["dd_phi"])
+                distances.append(combine((1, distances[1]), *curvature))
+        sizes = [math.sqrt(self.basis.mean_square(distance)) for distance in distances]
+        drag = self.splitting.drag * mobility * dt
+        splitting = 2 * drag / (2 + drag) * sizes[min(order, len(sizes)) - 1] / order
+        truncation = sizes[order] * {1: 1 / 2, 2: 1 / 12}[order] if len(sizes) > order else 0.0
+        return splitting + truncation
+
+    def _solve(self, step: Step) -> tuple[Fields, int]:
+        basis, model = self.basis, self.model
+        if self._source is not None:
+            step.base = basis.buffers.combine((1, step.base), (step.dt, self._source(step.time)))
+        self.problem.step = step
+        mobility_range(basis, model, step.lagged)
+        iterations = self.solver.solve()
+        with PETSc.Log.Event("PFCState"):
+            fields = self.solver.fields()
+        lost = (basis.integral(step.base) - basis.integral(fields["phi"])) / basis.geometry.volume
+        if not math.isfinite(lost):
+            raise StepError("phi is not finite; lower time.dt, or check the mobility")
+        # The solve's rounding reaches the mass multiplied by dt, and would add up over a run.
+        # A constant takes it out and changes no derivative. Anything larger is left to be seen.
+        if model.conserved and abs(lost) < TOLERANCE:
+            basis.add_constant(fields["phi"], lost)
+        return fields, iterations

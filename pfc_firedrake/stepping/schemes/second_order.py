@@ -1,0 +1,82 @@
+"""A Crank-Nicolson splitting whose stiff term is damped: 3/4 new and 1/4 of two steps ago.
+
+The unknowns are that mixture, u* = base + theta (u_new - u_old), so the linear operator is the
+first-order one with the step theta dt.
+"""
+
+import math
+
+import numpy as np
+
+from ...aliases import Fields, Values
+from ...physics.bulk import Bulk
+from ...solvers.problem import Step
+from ..scheme import Scheme
+from ..state import State
+
+_THETA = 0.75
+_EXPLICIT = {"phi", "psi"}  # All that an explicit operator may need of a level.
+
+
+class SecondOrder(Scheme):
+    order = 2
+    has_memory = True
+
+    @staticmethod
+    def potential(bulk: Bulk, phi: Values, **known: Values) -> Values:
+        """The secant between the old phi and the new."""
+        return bulk.secant(known["gain"] * phi + known["offset"], known["old"])
+
+    def step(self, state: State, dt: float) -> tuple[Fields, int]:
+        combine, old = self.basis.buffers.combine, state.fields
+        theta = 1.0 if state.step < self._damped_steps else _THETA
+        bases = {name: self._continued(state, name, dt, 0.5 - theta) for name in self.basis.levels}
+        middle = {n: self._continued(state, n, dt, 0.5) for n in bases if n in _EXPLICIT}
+        offset = combine((1, old["phi"]), (-1 / theta, bases["phi"]))
+        step = Step(
+            state.time + dt / 2,
+            theta * dt,
+            base=bases["phi"],
+            explicit=self.basis.apply(self.splitting.explicit, middle),
+            lagged=middle["phi"],
+            known={"old": old["phi"], "offset": offset, "gain": 1 / theta},
+            slope_factor=1 / (2 * theta),
+        )
+        if self.model.implicit_mobility:
+            step.blend = 1 / (2 * theta), combine((0.5, offset), (0.5, old["phi"]))
+        fields, iterations = self._solve(step)
+        for name, base in bases.items():
+            fields[f"d_{name}"] = combine((1 / theta, fields[name]), (-1 / theta, base))
+            fields[name] = combine((1, old[name]), (1, fields[f"d_{name}"]))
+        return fields, iterations
+
+    def memory(self, state: State) -> float:
+        if state.step <= self._damped_steps:
+            return 0.0
+        weight = 1 / 8 * self.splitting.implicit + -1 / 4 * self.splitting.explicit
+        changes = {name: state.fields[f"d_{name}"] for name in self.basis.levels}
+        return self.basis.quadratic(weight, changes)
+
+    def faithful_step(self, growth: float) -> float:
+        """The rate is too low by the fraction 0.625 drag growth (M dt)^2; allow 3%."""
+        return math.sqrt(0.03 / (0.625 * max(self.splitting.drag, growth) * growth))
+
+    @property
+    def _damped_steps(self) -> int:
+        """A rough start would ring for some 20 steps. One step, implicit and forgotten, ends that.
+
+        The paper's model keeps the numbers that it was released with.
+        """
+        return 0 if self.splitting.implicit.jumps else 1
+
+    def _continued(self, state: State, name: str, dt: float, steps: float) -> np.ndarray:
+        """A field carried along the last step's line, by a fraction of the coming step."""
+        if state.step <= self._damped_steps:
+            return state.fields[name]
+        weight = steps * dt / state.past_dts[0]
+        return self.basis.buffers.combine(
+            (1, state.fields[name]), (weight, state.fields[f"d_{name}"])
+        )
+
+
+SCHEME = SecondOrder

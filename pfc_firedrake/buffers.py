@@ -13,13 +13,14 @@ class Buffers:
 
     def __init__(self) -> None:
         self._free: dict[int, list[np.ndarray]] = defaultdict(list)
+        self._lent: dict[int, weakref.ref] = {}
 
     def take(self, shape: tuple[int, ...], dtype: np.dtype | type = float) -> np.ndarray:
         size = math.prod(shape) * np.dtype(dtype).itemsize
         free = self._free[size]
         memory = free.pop() if free else np.empty(size, np.uint8)
         array = np.frombuffer(memory.data, dtype)  # Views count this as their base.
-        weakref.finalize(array, free.append, memory).atexit = False
+        self._lent[id(memory)] = weakref.ref(array, lambda _: free.append(memory))
         return array.reshape(shape)
 
     def copy(self, values: np.ndarray) -> np.ndarray:
@@ -30,9 +31,8 @@ class Buffers:
     def combine(self, *terms: tuple[float, np.ndarray]) -> np.ndarray:
         """The sum of weight times array, with no temporary."""
         (weight, first), *others = terms
-        result = np.multiply(first, float(weight), out=self.take(first.shape, first.dtype))
-        axpy = blas.saxpy if first.dtype == np.float32 else blas.daxpy
+        result = np.multiply(first, weight, out=self.take(first.shape), dtype=float)
         for weight, values in others:
             if weight:
-                axpy(values.ravel(), result.ravel(), a=weight)
+                blas.daxpy(values.ravel(), result.ravel(), a=weight)
         return result

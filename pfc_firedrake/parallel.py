@@ -24,6 +24,8 @@ def launched_world() -> "Comm | None":
 
 def together(comm: Comm, work: Callable[[], T]) -> T:
     """Do work that has no communication. If it fails on any rank, all raise that error."""
+    if comm.size == 1:
+        return work()
     result: Any = None
     failure = None
     try:
@@ -38,6 +40,8 @@ def together(comm: Comm, work: Callable[[], T]) -> T:
 
 def on_root(comm: Comm, work: Callable[[], T]) -> T:
     """Do work on rank 0, and share its result or its error."""
+    if comm.size == 1:
+        return work()
     return comm.bcast(together(comm, work if comm.rank == 0 else lambda: None))
 
 

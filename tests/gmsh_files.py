@@ -43,7 +43,7 @@ FILES = {
     "partitioned": (PLATE, {"NbPartitions": 3, "PartitionCreateGhostCells": 1}, 63),
     "partitioned 2.2": (PLATE, {"NbPartitions": 3, "MshFileVersion": 2.2}, 63),
     "periodic partitioned": (PLATE + WRAP_X + WRAP_Y, {"NbPartitions": 3, "Binary": 1}, 63),
-    **{f"triangles {k}": (ROUND, {"ElementOrder": k, "MeshSizeMax": 4}, DISC) for k in (2, 3, 7)},
+    **{f"triangles {k}": (ROUND, {"ElementOrder": k}, DISC) for k in (2, 3, 7)},
     "quadrilaterals 2": (ROUND, {"ElementOrder": 2, "SubdivisionAlgorithm": 1}, DISC),
     "quadrilaterals 3": (ROUND, {"ElementOrder": 3, "SubdivisionAlgorithm": 1}, DISC),
     "serendipity": (
@@ -53,7 +53,7 @@ FILES = {
     ),
     "mixed": (ROUND, {"ElementOrder": 2, "RecombineAll": 1, "RecombinationAlgorithm": 0}, DISC),
     "straight 4": (PLATE, {"ElementOrder": 4}, 63),
-    "tetrahedra 2": ("Sphere(1) = {0, 0, 0, 3};", {"ElementOrder": 2}, BALL),
+    "tetrahedra 2": ("Sphere(1) = {0, 0, 0, 3};", {"ElementOrder": 2, "MeshSizeMax": 1.3}, BALL),
     "tetrahedra 4": ("Sphere(1) = {0, 0, 0, 3};", {"ElementOrder": 4}, BALL),
     "hexahedra": (BLOCK, {"SubdivisionAlgorithm": 2, "MeshSizeMax": 9}, 378),
     "prisms 2": (ROD, {"ElementOrder": 2}, CYLINDER),

@@ -73,6 +73,7 @@ def solver(simulation):
 
 def solved_form(simulation):
     """The last step's whole weak form on the real mesh, with every unknown as it was found."""
+    from pfc_firedrake.discretisation.cells import cell_nodes
     from pfc_firedrake.solvers.newton import StepForm
 
     if simulation.preset == "newton":
@@ -90,7 +91,12 @@ def solved_form(simulation):
     packs = form.unknowns.subfunctions
     cells.write(packs[0], np.hstack(fluxes))
     cells.write(packs[1], np.column_stack(scalars))
-    packs[2].dat.data_wo[:] = condensation.traces.array_r.reshape(packs[2].dat.data_ro.shape)
+    traces = packs[2].dat.data_wo.reshape(-1, chain.links)
+    if hasattr(condensation, "traces"):
+        traces[:] = condensation.traces.array_r.reshape(traces.shape)
+    else:  # On one rank only.
+        nodes = cell_nodes(packs[2].function_space())
+        traces[nodes] = np.dstack([condensation.trace(j) for j in range(chain.links)])
     return form
 
 

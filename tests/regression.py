@@ -12,7 +12,11 @@ import pfc_firedrake as pfc
 from pfc_firedrake.storage.log import read_log
 
 OWN_CURVES = {
-    "quickstart": {"mesh.cells": [56, 48], "time.end": 10},
+    "quickstart": {
+        "mesh.cells": [56, 48],
+        "discretisation.degree": 2,
+        "time": {"dt": 0.5, "end": 10, "scheme": "second-order"},
+    },
     "polycrystal": {"mesh.size": [110, 85], "mesh.cells": [110, 85], "time.end": 20},
     "phase-transition": {
         "mesh.size": [32, 32],

@@ -40,7 +40,7 @@ def _of_simulation(simulation: "Simulation", output: str | Path | None) -> Cryst
     from ..parallel import on_root
     from ..recording.snapshot import snapshot  # It needs Firedrake; a run's folder does not.
 
-    frame = snapshot(simulation, {"phi": simulation.nodal("phi")})
+    frame = snapshot(simulation, ["phi"])
     return on_root(
         simulation.domain.comm, lambda: _of_frame(frame, simulation.time, simulation.step, output)
     )

@@ -36,7 +36,7 @@ class Resolvent:
     def __init__(self, simulation: Simulation) -> None:
         basis, model = simulation.domain.basis, simulation.model
         self.geometry, self._conserved = basis.geometry, model.conserved
-        phi, mu = (basis.from_nodes(simulation.nodal(name)) for name in ("phi", "mu"))
+        phi, mu = simulation.field("phi"), simulation.field("mu")
         highest = mobility_range(basis, model, phi)[1]
         if highest == 0:
             raise InputError("the mobility is 0 everywhere, so nothing grows or decays")

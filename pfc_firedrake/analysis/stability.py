@@ -16,7 +16,7 @@ from ..case.schema import flat_options
 from ..case.values import refusal
 from ..errors import StepError
 from ..parallel import extremes, on_root
-from ..recording.snapshot import snapshot
+from ..recording.snapshot import nodal_snapshot
 from ..solvers.options import refusing_bad_options
 from ..solvers.presets import PRESETS
 from ..stepping.simulation import Simulation
@@ -135,7 +135,7 @@ def _translation_shares(simulation: Simulation, modes: list[np.ndarray]) -> list
     """The share of each mode's square that lies in the span of the state's gradient."""
     basis = simulation.domain.basis
     comm, weights = basis.geometry.comm, np.abs(basis.geometry.node_weights)
-    gradient = basis.gradient(basis.level(basis.from_nodes(simulation.nodal("phi"))))
+    gradient = basis.gradient(simulation.field("phi"))
     weighted = gradient.T * weights
     gram = comm.allreduce(weighted @ gradient)
     if np.trace(gram) < 1e-16 * basis.geometry.volume:  # A shift of a uniform state is no change.
@@ -149,7 +149,8 @@ def _translation_shares(simulation: Simulation, modes: list[np.ndarray]) -> list
 
 def _write_modes(simulation: Simulation, modes: list[np.ndarray], folder: Path) -> None:
     comm, names = simulation.domain.comm, [f"mode_{index:06d}.vtu" for index in range(len(modes))]
+    state = simulation.domain.basis.to_nodes(simulation.field("phi"))
     for name, mode in zip(names, modes, strict=True):
-        frame = snapshot(simulation, {"phi": mode, "state": simulation.nodal("phi")})
+        frame = nodal_snapshot(simulation, {"phi": mode, "state": state})
         on_root(comm, partial(frame.write, folder / name))
     on_root(comm, lambda: write_collection(folder / "modes.pvd", list(enumerate(names))))

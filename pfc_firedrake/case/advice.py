@@ -9,6 +9,7 @@ import psutil
 
 from ..errors import PFCWarning
 from ..physics.lattices import LATTICES, natural_lattice
+from .automatic import needed_spacing
 from .gmsh import Triangulation, read_gmsh
 from .initial import Grain
 from .schema import CELL_DIMENSIONS, Case
@@ -59,6 +60,8 @@ def _available_memory() -> float:
 
 def _check_memory(case: Case, shape: str, cells: int, key: str, value: object) -> None:
     needed, available = least_memory(shape, case.discretisation.degree, cells), _available_memory()
+    if case.mesh.is_box_of_cubes and case.discretisation.method == "hdg":  # It may need no mesh.
+        needed = 60 * cells * (case.discretisation.degree + 1) ** CELL_DIMENSIONS[shape]
     if needed > available:
         raise refusal(
             key,
@@ -79,7 +82,11 @@ def _small(case: Case, width: float, mend: str) -> str | None:
 
 
 def _widest_cell(case: Case) -> float:
-    degree = case.discretisation.degree
+    degree, accuracy = case.discretisation.degree, case.discretisation.accuracy
+    if accuracy is not None:  # The promise is within twice the accuracy.
+        return needed_spacing(
+            case.model.physics(), case.initial, case.mesh.place(), 2 * accuracy, degree
+        )
     return {0: 0.1, 1: 0.5}.get(degree, 0.7 * degree) / case.model.physics().finest_wavenumber
 
 

@@ -55,10 +55,7 @@ def load_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> C
     for key, value in (overrides or {}).items():
         _override(tables, key, value)
     _anchor_paths(tables, Path.cwd())
-    result = Case(**tables)
-    if result.mesh.size is not None:
-        result.check_dimension(len(result.mesh.size))
-    return result
+    return Case(**tables)
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:

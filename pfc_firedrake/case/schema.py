@@ -3,9 +3,9 @@
 import math
 import pkgutil
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import BeforeValidator, model_validator
@@ -16,6 +16,8 @@ from ..physics.kernel import HIGHEST_POWER
 from ..physics.mobility import GivenMobility, Mobility
 from ..physics.model import ONE_MODE_KERNEL, QUARTIC_BULK, ModelError
 from ..physics.model import Model as Physics
+from .automatic import MAX_DEGREE, Place, choose, usual_step
+from .gmsh import read_gmsh
 from .initial import Initial, check_coordinates
 from .values import (
     FilePath,
@@ -31,6 +33,7 @@ from .values import (
     formula_in,
     listed,
     whole,
+    within,
     wrong,
 )
 
@@ -44,8 +47,10 @@ SCHEMES = sorted(
     for module in pkgutil.iter_modules([str(Path(__file__).parents[1] / "stepping" / "schemes")])
 )
 _TAU = 3.0  # Of the models that are not the paper's.
-MAX_DEGREE = 8
+_MOST_EVEN_NODES = 8  # Above this degree, evenly spaced nodes are ill-conditioned.
 MAX_STEPS = 1e12
+_NUMERICAL_TABLES = ("mesh", "discretisation", "time")
+_ACCURACIES = "give a share of phi's deviation, from 1e-10 to below 1, such as 1e-3"
 _NOT_LOCAL = (
     f"a kernel that is no polynomial in k^2, up to k^{HIGHEST_POWER}, has no local form, so it "
     "runs only where the Laplacian can be diagonalised: on a box of equal intervals, "
@@ -90,6 +95,15 @@ class Mesh(Table):
     def is_box_of_cubes(self) -> bool:
         return self.file is None and self.shape in CUBES
 
+    def place(self) -> Place:
+        if self.file is not None:
+            part = read_gmsh(self.file, self.scale or 1)
+            return Place(tuple(part.extent.tolist()), part.spacing, False, part.shape not in CUBES)
+        assert self.size is not None
+        spacing = None if self.cells is None else float(np.divide(self.size, self.cells).max())
+        is_cut = not self.is_box_of_cubes
+        return Place(self.size, spacing, not is_cut, is_cut, is_cut)
+
     @property
     def periodic_axes(self) -> tuple[bool, ...]:
         if isinstance(self.periodic, bool):
@@ -105,17 +119,17 @@ class Mesh(Table):
             return self
         if self.scale is not None:
             raise wrong("scale", self.scale, "this scales a mesh file; for a box, change size")
-        if self.size is None or self.cells is None:
-            missing = "size" if self.size is None else "cells"
-            raise TableError(missing, " is missing; give size and cells, or file")
+        if self.size is None:
+            raise TableError("size", " is missing; give size, or file")
+        cells = self.cells or (3,) * len(self.size)
         axes = f"size = {list(self.size)} has {len(self.size)} axes"
-        for key, value in (("cells", self.cells), ("periodic", self.periodic_axes)):
+        for key, value in (("cells", cells), ("periodic", self.periodic_axes)):
             if len(value) != len(self.size):
                 raise wrong(key, value, f"{axes}; give one value for each")
         if CELL_DIMENSIONS[self.shape] != len(self.size):
             fitting = [name for name, d in CELL_DIMENSIONS.items() if d == len(self.size)]
             raise wrong("cell", self.cell, f"{axes}; use {' or '.join(fitting)}")
-        if any(wraps and n < 3 for wraps, n in zip(self.periodic_axes, self.cells, strict=True)):
+        if any(wraps and n < 3 for wraps, n in zip(self.periodic_axes, cells, strict=True)):
             raise wrong("cells", self.cells, "Firedrake needs 3 or more along a periodic axis")
         if self.shape == "tetrahedron" and len(set(self.periodic_axes)) > 1:
             mend = "Firedrake makes tetrahedra periodic along all axes or none; use hexahedra"
@@ -167,6 +181,14 @@ class Discretisation(Table):
     degree: Annotated[int, whole(0, MAX_DEGREE)] = 1
     tau: Annotated[tuple[Number, ...], listed(4), BeforeValidator(_taus)] = (10.0, 10.0, 10.0, 20.0)
     allow_unstable_tau: Flag = False
+    accuracy: Annotated[float, within(lambda value: 1e-10 <= value < 1, _ACCURACIES)] | None = None
+    cutoff: Positive | None = None
+    precision: Annotated[str, choice("double", "single")] = "double"
+
+    @property
+    def lean(self) -> bool:
+        """Whether the nodes are Gauss's, and the bulk term is taken with the fewest points."""
+        return self.accuracy is not None or self.degree > _MOST_EVEN_NODES
 
     @property
     def stable(self) -> bool:
@@ -180,7 +202,7 @@ class Discretisation(Table):
 
     def suited_to(self, model: Physics, is_box: bool) -> "Discretisation":
         """With the defaults that suit the model and the mesh. Keys are named from the top."""
-        keys = {name: getattr(self, name) for name in self.model_fields_set}
+        keys = self.given()
         if not model.is_the_papers:
             keys.setdefault("method", "hdg" if is_box else "edg")
             # With the mobility's link in proportion, one Laplacian serves every link.
@@ -216,10 +238,13 @@ def _plain(number: float) -> float:
 
 
 class Stepping(Table):
-    dt: Positive
+    dt: Positive | None = None
     scheme: Annotated[str, choice(*SCHEMES)] = "first-order"
     adaptive: Flag = False
     tolerance: Positive = 1e-4
+
+
+S = TypeVar("S", bound=Stepping)
 
 
 class Time(Stepping):
@@ -227,9 +252,26 @@ class Time(Stepping):
 
     @model_validator(mode="after")
     def _ends(self) -> Self:
-        if self.end / self.dt > MAX_STEPS:
+        if self.dt and self.end / self.dt > MAX_STEPS:
             raise wrong("dt", self.dt, f"this takes over {MAX_STEPS:g} steps to the end; raise it")
         return self
+
+
+def settled(
+    model: Physics,
+    initial: Loose,
+    place: Callable[[], Place],
+    has_cells: bool,
+    space: Discretisation,
+    time: S,
+    preset: str,
+) -> tuple[tuple[int, ...] | None, Discretisation, S]:
+    """The cells, if they were open, and the two tables with what the accuracy chooses."""
+    if has_cells and time.dt is not None and space.accuracy is None:
+        return None, space, time
+    in_space, in_time = space.given(), time.given()
+    cells = choose(model, initial, place(), in_space, in_time, preset)
+    return cells, space.of(in_space), time.of(in_time)
 
 
 class Solver(Table):
@@ -253,12 +295,22 @@ class Case(Table):
     solver: Solver = Solver()
     output: Output = Output()
     versions: dict[str, str] = {}  # A resolved case records them; they have no effect.
+    _stated: dict[str, dict[str, Loose]] = {}  # The keys that were not chosen.
 
     @property
     def frame_interval(self) -> float:
-        """By default about 20 frames, a whole number of steps apart."""
-        steps = max(1, round(self.time.end / 20 / self.time.dt))
-        return self.output.every or float(f"{steps * self.time.dt:.15g}")
+        """By default about 20 frames, a whole number of steps apart.
+
+        With an accuracy, a frame costs about as much as three steps, so they are 25 or more apart.
+        """
+        end, dt = self.time.end, self.time.dt
+        assert dt is not None
+        if self.output.every or self.discretisation.accuracy is None:
+            return self.output.every or float(f"{max(1, round(end / 20 / dt)) * dt:.15g}")
+        step = usual_step(self.model.physics()) if self.time.adaptive else dt
+        frames = max(n for n in (1, 2, 4, 5, 10, 20) if n == 1 or end / n >= 25 * step)
+        every = end / frames if self.time.adaptive else round(end / frames / dt) * dt
+        return float(f"{every or dt:.15g}")
 
     @property
     def checkpoint_interval(self) -> float:
@@ -284,9 +336,35 @@ class Case(Table):
 
     @model_validator(mode="after")
     def _numerics_suit_the_model(self) -> Self:
-        suited = self.discretisation.suited_to(self.model.physics(), self.mesh.is_box_of_cubes)
-        self.__dict__["discretisation"] = suited  # The table is frozen only to its users.
+        if self.mesh.size is not None:
+            self.check_dimension(len(self.mesh.size))
+        model, mesh = self.model.physics(), self.mesh
+        self._stated = {name: getattr(self, name).given() for name in _NUMERICAL_TABLES}
+        has_cells = mesh.file is not None or mesh.cells is not None
+        cells, space, time = settled(
+            model,
+            self.initial,
+            mesh.place,
+            has_cells,
+            self.discretisation,
+            self.time,
+            self.solver.preset,
+        )
+        # The table is frozen only to its users.
+        self.__dict__.update(discretisation=space.suited_to(model, mesh.is_box_of_cubes), time=time)
+        self.__dict__["mesh"] = mesh if cells is None else Mesh.of(mesh.given() | {"cells": cells})
         return self
+
+    def with_choices_of(self, earlier: "Case") -> "Case":
+        """The case with its open keys as an earlier run had them, whatever would be chosen now."""
+        tables = {
+            name: getattr(earlier, name).given() | self._stated[name] for name in _NUMERICAL_TABLES
+        }
+        cells = {} if self.mesh.file or earlier.mesh.file else {"cells": earlier.mesh.cells}
+        return Case.of(dict(self) | tables | {"mesh": cells | self._stated["mesh"]})
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Case) and dict(self) == dict(other)
 
     def check_dimension(self, dimension: int) -> None:
         self.initial.check_dimension(dimension)

@@ -5,11 +5,12 @@ import numbers
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self, cast
+from typing import Annotated, Self, cast
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
+from ..aliases import Loose
 from ..errors import InputError
 from ..physics.formula import Formula
 
@@ -22,7 +23,7 @@ _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 120
 
 
-def brief(value: Any) -> str:
+def brief(value: Loose) -> str:
     """A value as it would stand in a case file, cut short if it is long."""
     if isinstance(value, bool):
         return str(value).lower()
@@ -31,7 +32,7 @@ def brief(value: Any) -> str:
     return _BRIEF.repr(str(value) if isinstance(value, Path) else value)
 
 
-def refusal(key: str, value: Any, mend: str) -> InputError:
+def refusal(key: str, value: Loose, mend: str) -> InputError:
     return InputError(f"{key} = {brief(value)}: {mend}")
 
 
@@ -47,7 +48,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return (f"did you mean {nearest[0]}? " if nearest else "") + f"(known: {', '.join(known)})"
 
 
-def number(value: Any) -> float:
+def number(value: Loose) -> float:
     if isinstance(value, str):
         value = Formula(value).constant
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -58,7 +59,7 @@ def number(value: Any) -> float:
 
 
 def within(holds: Callable[[float], bool], mend: str) -> BeforeValidator:
-    def check(value: Any) -> float:
+    def check(value: Loose) -> float:
         if not holds(result := number(value)):
             raise InputError(mend)
         return result
@@ -67,7 +68,7 @@ def within(holds: Callable[[float], bool], mend: str) -> BeforeValidator:
 
 
 def whole(lowest: int, highest: int) -> BeforeValidator:
-    def check(value: Any) -> int:
+    def check(value: Loose) -> int:
         result = number(value)
         if not (result.is_integer() and lowest <= result <= highest):
             raise InputError(f"give a whole number from {lowest} to {highest}")
@@ -77,7 +78,7 @@ def whole(lowest: int, highest: int) -> BeforeValidator:
 
 
 def choice(*names: str) -> BeforeValidator:
-    def check(value: Any) -> str:
+    def check(value: Loose) -> str:
         for name in names:
             if isinstance(value, str) and canonical(value) == canonical(name):
                 return name
@@ -87,7 +88,7 @@ def choice(*names: str) -> BeforeValidator:
 
 
 def listed(*lengths: int) -> BeforeValidator:
-    def check(value: Any) -> Any:
+    def check(value: Loose) -> Loose:
         items = value.tolist() if isinstance(value, np.ndarray) else value
         if not isinstance(items, list | tuple) or len(items) not in lengths:
             counts = " or ".join(map(str, lengths)).replace(" or ", ", ", len(lengths) - 2)
@@ -98,7 +99,7 @@ def listed(*lengths: int) -> BeforeValidator:
 
 
 def formula_in(*variables: str) -> BeforeValidator:
-    def check(value: Any) -> str:
+    def check(value: Loose) -> str:
         text = value if isinstance(value, str) else repr(number(value))
         Formula(text, variables)
         return text
@@ -106,7 +107,7 @@ def formula_in(*variables: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-def flag(value: Any) -> bool:
+def flag(value: Loose) -> bool:
     if isinstance(value, str) and value.strip().lower() in ("true", "false"):
         return value.strip().lower() == "true"
     if not isinstance(value, bool | np.bool_):
@@ -114,7 +115,7 @@ def flag(value: Any) -> bool:
     return bool(value)
 
 
-def _path(value: Any) -> Path:
+def _path(value: Loose) -> Path:
     if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
         raise InputError("give a path in quotes")
     return Path(value)
@@ -141,7 +142,7 @@ class TableError(InputError):
         return self.key + self.complaint
 
 
-def wrong(key: str, value: Any, mend: str) -> TableError:
+def wrong(key: str, value: Loose, mend: str) -> TableError:
     return TableError(key, f" = {brief(value)}: {mend}")
 
 
@@ -150,23 +151,31 @@ class Table(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
 
-    def __init__(self, /, **keys: Any) -> None:
+    def __init__(self, /, **keys: Loose) -> None:
         try:
             super().__init__(**keys)
         except ValidationError as error:
             raise _first_mistake(error) from None
 
     @classmethod
-    def of(cls, keys: Mapping[str, Any]) -> Self:
+    def of(cls, keys: Mapping[str, Loose]) -> Self:
         """The table, from values of types as loose as a user's."""
         return cls(**keys)
 
+    def given(self) -> dict[str, Loose]:
+        """The keys that were set, and not left to their defaults."""
+        return {
+            name: value
+            for name, value in self
+            if name in self.model_fields_set and value is not None
+        }
+
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, keys: Any) -> Any:
+    def _known_keys(cls, keys: Loose) -> Loose:
         if not isinstance(keys, Mapping):
             return keys
-        known: dict[str, Any] = {}
+        known: dict[str, Loose] = {}
         for key, value in keys.items():
             name = canonical(key)
             if name not in cls.model_fields:

@@ -88,7 +88,7 @@ class AxisLink:
 def _on_unit_interval(degree: int) -> tuple[np.ndarray, ...]:
     """Slate's matrices of the link, with nodes and then traces from left to right."""
     mesh = fd.UnitIntervalMesh(1, comm=fd.COMM_SELF)
-    cells = Cells(Spaces(mesh, "hdg", degree, gauss_nodes=True))
+    cells = Cells(Spaces(mesh, "hdg", degree, lean=True))
     link: LinkMatrices = link_matrices(cells)
     nodes, traces = (
         cells.positions(reference_nodes(space)).ravel().argsort()

@@ -10,21 +10,24 @@ import math
 import numpy as np
 from scipy import fft
 
+from ..storage.box_frames import interpolation
 from .axis_link import AxisLink
-from .box import gauss_rule, interpolation
+from .box import gauss_rule
 
+_MOST_NODES_FOR_ONE_PRODUCT = 130
 _MOST_CELLS_BY_PRODUCT = 192  # Up to here a matrix product beats the FFT.
 
 
 class AxisModes:
     """Orthonormal modes [wave, slot]. A wave with fewer modes than others is padded with zeros."""
 
-    def __init__(self, link: AxisLink) -> None:
+    def __init__(self, link: AxisLink, cutoff: float) -> None:
         self.link = link
         self.period = link.count * (1 if link.periodic else 2)
         self.angles = 2 * np.pi * np.arange(self.period // 2 + 1) / self.period
         waves = [self._of_wave(index) for index in range(len(self.angles))]
-        slots = max(len(k2) for k2, _ in waves)
+        slots = max(1, *(int((k2 <= cutoff**2).sum()) for k2, _ in waves))
+        waves = [(k2[:slots], vectors[:slots]) for k2, vectors in waves]
         self.k2 = np.zeros((len(waves), slots))
         self.vectors = np.zeros((len(waves), slots, 2, link.width))  # a and b, at the Gauss nodes
         for index, (k2, vectors) in enumerate(waves):
@@ -34,6 +37,16 @@ class AxisModes:
             0,
             1 / math.sqrt(link.count * link.cell_weights.sum()),
         )
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether the axis is so short that one product is the faster transform."""
+        return self.link.size <= _MOST_NODES_FOR_ONE_PRODUCT
+
+    @property
+    def used(self) -> np.ndarray:
+        """The slots that a field has coefficients for. One product can leave the padding out."""
+        return self.vectors.any(axis=(2, 3)).ravel() | (not self.is_dense)
 
     def _of_wave(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         link, angle, n = self.link, self.angles[index], self.link.width
@@ -77,7 +90,9 @@ class AxisTransform:
     so that a pass over all axes never transposes.
     """
 
-    def __init__(self, modes: AxisModes, points: np.ndarray, weights: np.ndarray | None) -> None:
+    def __init__(
+        self, modes: AxisModes, points: np.ndarray, weights: np.ndarray | None, precision: type
+    ) -> None:
         """Points with no weights are nodes, through which the polynomial goes."""
         link = modes.link
         nodes = gauss_rule(link.width)[0]
@@ -99,11 +114,25 @@ class AxisTransform:
             turns = np.moveaxis(np.array([[cos, sin], [sin, -cos]]), -1, 0)[:, None]
             blocks = (turns @ blocks[0], turns @ blocks[1])
         to_values, to_modes = (each.reshape(self._waves, self._slots, -1) for each in blocks)
-        self._to_values = np.ascontiguousarray(to_values.swapaxes(1, 2))
-        self._to_modes = np.ascontiguousarray(to_modes.swapaxes(1, 2))
+        self._to_values: np.ndarray = np.ascontiguousarray(to_values.swapaxes(1, 2), precision)
+        self._to_modes: np.ndarray = np.ascontiguousarray(to_modes.swapaxes(1, 2), precision)
+        self._dense: list[np.ndarray] = []
+        if modes.is_dense:
+            assert self._table is not None
+            table = self._table.reshape(self._waves, 2, -1)
+            whole = (np.einsum("wtc,wstp->wscp", table, each) for each in blocks)
+            self._dense = [
+                each.reshape(self.modes, -1)[modes.used].astype(precision) for each in whole
+            ]
+            self.modes = len(self._dense[0])
+        elif self._table is not None:
+            self._table = self._table.astype(precision)
 
     def forward(self, values: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> np.ndarray:
         rest = values.size // self.size
+        if self._dense:
+            product = out[: rest * self.modes].reshape(rest, -1)
+            return np.matmul(values.reshape(self.size, -1).T, self._dense[1].T, out=product)
         by_cell = values.reshape(self._cells, -1)
         waves = scratch[: 2 * self._waves * by_cell.shape[1]].reshape(2 * self._waves, -1)
         if self._table is None:
@@ -118,6 +147,9 @@ class AxisTransform:
 
     def back(self, modes: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> np.ndarray:
         rest = modes.size // self.modes
+        if self._dense:
+            product = out[: rest * self.size].reshape(-1, rest)
+            return np.matmul(self._dense[0].T, modes.reshape(rest, -1).T, out=product)
         by_wave = modes.reshape(rest, self._waves, self._slots).transpose(1, 2, 0)
         waves = scratch[: self.scratch_size(rest)].reshape(2 * self._waves, -1)
         np.matmul(self._to_values, by_wave, out=waves.reshape(self._waves, -1, rest))
@@ -131,4 +163,4 @@ class AxisTransform:
         return result
 
     def scratch_size(self, rest: int) -> int:
-        return self._waves * self._to_values.shape[1] * rest
+        return 0 if self._dense else self._waves * self._to_values.shape[1] * rest

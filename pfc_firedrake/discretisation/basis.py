@@ -1,15 +1,25 @@
 """What a time scheme needs of space. A field is an array of coefficients in some basis."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..aliases import Fields
 from ..buffers import Buffers
+from ..physics.bulk import Bulk
 from ..physics.mobility import Mobility
 from ..physics.splitting import Operator
 from .geometry import Geometry
+
+
+class Evaluation(NamedTuple):
+    """Of the bulk energy at phi."""
+
+    integral: float
+    potential: np.ndarray  # B'(phi), projected
+    lowest: float  # phi's extremes, at the quadrature points
+    highest: float
 
 
 class Basis(Protocol):
@@ -35,7 +45,7 @@ class Basis(Protocol):
     def psi(self, level: Mapping[str, np.ndarray]) -> np.ndarray:
         """The Laplacian of phi."""
 
-    def gradient(self, level: Mapping[str, np.ndarray]) -> np.ndarray:
+    def gradient(self, phi: np.ndarray) -> np.ndarray:
         """Minus that of phi, as [node, axis]."""
 
     def apply(self, operator: Operator, level: Mapping[str, np.ndarray]) -> np.ndarray: ...
@@ -46,6 +56,7 @@ class Basis(Protocol):
     def integral(self, field: np.ndarray) -> float: ...
     def add_constant(self, field: np.ndarray, value: float) -> None: ...
     def mean_square(self, field: np.ndarray) -> float: ...
+    def deviation(self, field: np.ndarray) -> float: ...
     def extremes(self, field: np.ndarray) -> tuple[float, float]: ...
 
     def integrate(self, density: Callable[..., np.ndarray], *fields: np.ndarray) -> float:
@@ -53,6 +64,12 @@ class Basis(Protocol):
 
     def projected(self, function: Callable[..., np.ndarray], *fields: np.ndarray) -> np.ndarray:
         """Likewise, its projection."""
+
+    def evaluate(self, bulk: Bulk, phi: np.ndarray, roughly: bool = False) -> Evaluation:
+        """In one pass. `roughly` allows the basis's own precision, which may be single."""
+
+    def drawn(self, field: np.ndarray) -> np.ndarray:
+        """Its values at the points of the geometry's drawing."""
 
     def mobilities(self, mobility: Mobility, phi: np.ndarray) -> np.ndarray:
         """Samples of M(phi) inside the cells. At corners a projection overshoots."""

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..parallel import extremes
+from ..storage.box_frames import interpolation
 from ..storage.vtk_cells import vtk_cell
 from .cells import Cells
 from .geometry import FieldOfPosition
@@ -54,12 +55,6 @@ def gauss_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
     return (points + 1) / 2, weights / 2
 
 
-def interpolation(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """From a polynomial's values at nodes to those at points, on the unit interval."""
-    at_points, at_nodes = (legendre.legvander(2 * x - 1, len(nodes) - 1) for x in (points, nodes))
-    return np.linalg.solve(at_nodes.T, at_points.T).T
-
-
 def in_each_cell(matrix: np.ndarray, grid: np.ndarray) -> np.ndarray:
     """A matrix applied to each cell's values, along every axis."""
     for _ in range(grid.ndim):  # The first axis is done, and then becomes the last.
@@ -72,16 +67,17 @@ def in_each_cell(matrix: np.ndarray, grid: np.ndarray) -> np.ndarray:
 class BoxCells:
     """A `Geometry`. Nodal values are a grid [x, y, z], flattened. Every rank holds them all."""
 
-    def __init__(self, box: Box, degree: int, gauss_nodes: bool) -> None:
+    def __init__(self, box: Box, degree: int, lean: bool, oversampling: float = 1) -> None:
+        self.lean = lean
         self.box, self.degree, self.comm = box, degree, fd.COMM_SELF
         self.dimension, self.count = len(box.size), math.prod(box.counts)
         self.bounds = np.array(box.lower), np.add(box.lower, box.size)
         self.periodic, self.volume = box.periodic, math.prod(box.size)
         spaced = np.linspace(0, 1, degree + 1)
-        self.nodes = gauss_rule(degree + 1)[0] if gauss_nodes or not degree else spaced
+        self.nodes = gauss_rule(degree + 1)[0] if lean or not degree else spaced
         self.shape = tuple(count * (degree + 1) for count in box.counts)
         self.total_nodes = math.prod(self.shape)
-        self._points, self._weights = gauss_rule(degree + 2)
+        self._points, self._weights = gauss_rule(round(oversampling * (degree + 2)))
         self._to_points = interpolation(self.nodes, self._points)
 
     def axes(self, points: np.ndarray) -> list[np.ndarray]:
@@ -121,9 +117,15 @@ class BoxCells:
         return math.sqrt(total * self.box.spacing.prod())
 
     def drawing(self) -> tuple[int, np.ndarray]:
-        cell_type, nodes = self._vtk_cell
+        return self._vtk_cell[0], self._drawn_points
+
+    @cached_property
+    def _drawn_points(self) -> np.ndarray:
+        """A view of an array with the three coordinates that a file needs."""
+        nodes = self._vtk_cell[1]
         corners = _grid_points(self.axes(np.zeros(1))).reshape(-1, 1, self.dimension)
-        return cell_type, corners + nodes * self.box.spacing
+        points = np.zeros((self.count, len(nodes), 3))[..., : self.dimension]
+        return np.add(corners, nodes * self.box.spacing, out=points)
 
     def drawn(self, values: np.ndarray) -> np.ndarray:
         side = max(self.degree, 1) + 1
@@ -132,11 +134,15 @@ class BoxCells:
 
     def in_drawing_order(self, grid: np.ndarray) -> np.ndarray:
         """Values at evenly spaced points of each cell, from a grid to [cell, VTK's point]."""
-        d, side = self.dimension, max(self.degree, 1) + 1
-        split = grid.reshape([n for count in self.box.counts for n in (count, side)])
-        by_cell = split.transpose(*range(0, 2 * d, 2), *range(1, 2 * d, 2)).reshape(self.count, -1)
-        steps = np.rint(self._vtk_cell[1] * (side - 1)).astype(int)
-        return by_cell.take(np.ravel_multi_index(tuple(steps.T), (side,) * d), axis=1)
+        return grid.take(self._drawing_order)
+
+    @cached_property
+    def _drawing_order(self) -> np.ndarray:
+        side = max(self.degree, 1) + 1
+        shape, steps = np.multiply(self.box.counts, side), np.rint(self._vtk_cell[1] * (side - 1))
+        firsts = np.indices(self.box.counts).reshape(self.dimension, -1) * side
+        within = np.ravel_multi_index(tuple(steps.astype(int).T), shape)
+        return np.ravel_multi_index(tuple(firsts), shape)[:, None] + within
 
     @cached_property
     def _vtk_cell(self) -> tuple[int, np.ndarray]:

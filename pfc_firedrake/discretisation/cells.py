@@ -244,16 +244,43 @@ class Rule:
         """The cells' mass matrices, with a weight at each point."""
         return (self._spread * (weights * self.volume_factors[cells])[:, None]) @ self._gather
 
-    def solve_mass(self, moments: np.ndarray) -> np.ndarray:
-        rows = moments.reshape(self._cells.count, -1)
-        if self.volume_factors.shape[1] == 1:
-            with np.errstate(all="ignore"):
-                return (rows @ self._inverse_mass / self.volume_factors).ravel()
-        solved = [
-            np.linalg.solve(self.masses(np.ones(1), part), rows[part, :, None])
-            for part in self._parts
-        ]
-        return np.concatenate(solved).ravel()
+    def solve_mass(self, moments: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        out = np.empty(moments.size) if out is None else out
+        rows, result = (each.reshape(self._cells.count, -1) for each in (moments, out))
+        with np.errstate(all="ignore"):
+            if self.volume_factors.shape[1] > 1:
+                np.matmul(self._inverse_masses, rows[:, :, None], out=result[:, :, None])
+            else:
+                np.divide(
+                    np.matmul(rows, self._inverse_mass, out=result), self.volume_factors, out=result
+                )
+        return out
+
+    def project(self, integrand: Callable[[slice], np.ndarray], out: np.ndarray) -> np.ndarray:
+        """Its nodal values. On affine cells their size drops out."""
+        if self.volume_factors.shape[1] > 1:
+            return self.solve_mass(self.moments(integrand), out)
+        rows = out.reshape(self._cells.count, -1)
+        for part, _, values in self._evaluated(integrand):
+            np.matmul(values, self._projection, out=rows[part])
+        return out
+
+    def inner(self, a: np.ndarray, b: np.ndarray) -> float | None:
+        """This rank's share of (a, b) for scalars, if the cells are affine."""
+        if self.volume_factors.shape[1] > 1:
+            return None
+        first, second = (each.reshape(self._cells.count, -1) for each in (a, b))
+        return float(np.vdot(first @ (self._spread @ self._gather) * self.volume_factors, second))
+
+    @cached_property
+    def _projection(self) -> np.ndarray:
+        return self._gather @ self._inverse_mass
+
+    @cached_property
+    def _inverse_masses(self) -> np.ndarray:
+        return np.concatenate(
+            [np.linalg.inv(self.masses(np.ones(1), part)) for part in self._parts]
+        )
 
     @cached_property
     def _inverse_mass(self) -> np.ndarray:

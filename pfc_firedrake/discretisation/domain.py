@@ -11,16 +11,33 @@ import numpy as np
 
 from ..aliases import Comm, Expr, Function, Mesh
 from ..case import schema
+from ..case.automatic import Place
+from ..case.gmsh.triangulation import coarse_side
 from ..case.values import refusal
 from ..physics.model import Model
 from ..physics.splitting import Splitting
 from .basis import Basis
 from .box import Box, BoxCells, box_of
-from .cells import Cells
+from .cells import Cells, reference_nodes
 from .eigen_basis import EigenBasis
 from .mesh import build_mesh
 from .nodal_basis import NodalBasis
 from .spaces import Spaces
+
+
+def place_of(mesh: Mesh) -> Place:
+    """What the choice of the numerics needs of a Firedrake mesh."""
+    cells = Cells(Spaces(mesh, "edg", 1))
+    extent, box = tuple(np.ptp(cells.bounds, axis=0).tolist()), box_of(cells)
+    is_simplex = mesh.ufl_cell().is_simplex and cells.dimension > 1
+    if box is not None:
+        return Place(extent, float(box.spacing.max()), True, False)
+    corners = cells.positions(reference_nodes(cells.vertices))
+    lengths = np.linalg.norm(corners[:, 1:] - corners[:, :-1], axis=2)
+    sides = np.median(lengths, axis=1) if is_simplex else np.ptp(corners, axis=1).max(axis=1)
+    measures = cells.node_weights.reshape(cells.count, -1).sum(axis=1)
+    pooled = (np.concatenate(cells.comm.allgather(each)) for each in (sides, measures))
+    return Place(extent, coarse_side(*pooled), False, is_simplex)
 
 
 class Domain:
@@ -49,7 +66,9 @@ class Domain:
 
     @cached_property
     def cells(self) -> Cells:
-        return Cells(Spaces(self.mesh, self.numerics.method, self.numerics.degree))
+        return Cells(
+            Spaces(self.mesh, self.numerics.method, self.numerics.degree, self.numerics.lean)
+        )
 
     def skeleton_size(self) -> int:
         """The number of one trace's nodes."""
@@ -104,12 +123,19 @@ class Domain:
             )
             raise refusal("model.kernel", model.kernel_text, mend)
         is_wanted = preset == "transform" or (
-            preset == "auto" and not numerics.follows_the_paper(model)
+            preset == "auto" and (numerics.lean or not numerics.follows_the_paper(model))
         )
         if box is not None and is_wanted and not obstacle and (may_diagonalise or powers is None):
-            return EigenBasis(BoxCells(box, numerics.degree, gauss_nodes=False), numerics.tau)
+            # A seed's rim is not smooth, and shows in the error unless it is projected finely.
+            is_fine = numerics.accuracy is not None and (
+                len(box.size) < 3 or numerics.accuracy < 3e-4
+            )
+            cells = BoxCells(box, numerics.degree, numerics.lean, oversampling=1 + is_fine)
+            return EigenBasis(cells, numerics.tau, numerics.cutoff, numerics.precision == "single")
         assert powers is not None
-        return NodalBasis(self.cells, numerics.tau, len(powers) - 1)
+        return NodalBasis(
+            self.cells, numerics.tau, len(powers) - 1, bool(self.splitting.implicit.jumps)
+        )
 
     def _obstacle(self, model: Model) -> str | None:
         """Why the eigenvectors of the axes do not serve, if they do not."""

@@ -41,3 +41,12 @@ class Kinds:
                 else:
                     result += (rows[:, None] @ matrices)[:, 0]
         return out
+
+    def apply(self, matrices: np.ndarray, fields: np.ndarray) -> np.ndarray:
+        """Each cell's matrix times its several columns."""
+        if not self.shared:
+            return matrices @ fields
+        result = np.empty((len(fields), matrices.shape[1], fields.shape[2]))
+        for matrix, members in zip(matrices, self._members, strict=True):
+            result[members] = np.tensordot(fields[members], matrix, (1, 1)).swapaxes(1, 2)
+        return result

@@ -62,11 +62,19 @@ def link_matrices(cells: Cells) -> LinkMatrices:
     batch = max(1, min(len(kinds.specimens), _BATCH_ENTRIES // size**2))
 
     def eliminate() -> list[tuple[np.ndarray, ...]]:
-        specimens = _Specimens(spaces, batch)
+        is_affine = (
+            spaces.mesh.is_piecewise_linear_simplex_domain()
+            and spaces.mesh.topological_dimension == d > 1
+        )
+        specimens = (
+            _AffineSimplices(spaces)
+            if is_affine and not kinds.shared
+            else _Specimens(spaces, batch)
+        )
         parts: list[tuple[np.ndarray, ...]] = []
         for start in range(0, len(kinds.specimens), batch):
             chosen = kinds.specimens[start : start + batch]
-            tensors = specimens.tensors(cells, np.resize(chosen, batch))[: len(chosen)]
+            tensors = specimens.tensors(cells.positions(specimens.nodes, chosen))
             mass = tensors[:, :fluxes:d, :fluxes:d].copy()
             loads = tensors[:, :fluxes, fluxes:].reshape(len(chosen), width, -1)
             try:
@@ -87,7 +95,8 @@ class _Specimens:
 
     def __init__(self, like: Spaces, count: int) -> None:
         self._mesh = _loose_cells(like.mesh, like.geometry_degree, count)
-        spaces = Spaces(self._mesh, like.method, like.degree, like.gauss_nodes)
+        spaces = Spaces(self._mesh, like.method, like.degree, like.lean)
+        self.nodes = reference_nodes(self._mesh.coordinates.function_space())
         form = link_form(spaces)
         tensor, packs = fd.Tensor(form), list(form.arguments()[0].function_space())
         # HDG's traces cannot be tabulated inside a cell, so they get blocks of their own.
@@ -103,14 +112,14 @@ class _Specimens:
             self._rows.append(np.hstack(rows).astype(PETSc.IntType))
         self._matrices: dict[tuple[int, int], fd.matrix.Matrix] = {}
 
-    def tensors(self, cells: Cells, chosen: np.ndarray) -> np.ndarray:
-        coordinates = self._mesh.coordinates
-        geometry = coordinates.function_space()
-        places = cells.positions(reference_nodes(geometry), chosen)
-        values = coordinates.dat.data.reshape(geometry.node_count, -1)
-        values[cell_nodes(geometry)] = places - places[:, :1]
+    def tensors(self, places: np.ndarray) -> np.ndarray:
+        """Of up to `count` cells, from the places of their `nodes`."""
+        geometry = self._mesh.coordinates.function_space()
+        nodes = cell_nodes(geometry)
+        values = self._mesh.coordinates.dat.data.reshape(geometry.node_count, -1)
+        values[nodes] = np.resize(places - places[:, :1], (*nodes.shape, places.shape[2]))
         count = range(len(self._blocks))
-        return np.block([[self._entries(i, j) for j in count] for i in count])
+        return np.block([[self._entries(i, j) for j in count] for i in count])[: len(places)]
 
     def _entries(self, i: int, j: int) -> np.ndarray:
         matrix = fd.assemble(self._blocks[i][j], tensor=self._matrices.get((i, j)), mat_type="aij")
@@ -119,13 +128,45 @@ class _Specimens:
         return np.array([matrix.petscmat.getValues(*pair) for pair in pairs])
 
 
+class _AffineSimplices:
+    """The link is linear in a simplex's volume and in its facets' normals and areas.
+
+    So a few specimens of random shape give the tensors of all.
+    """
+
+    def __init__(self, like: Spaces) -> None:
+        count = 2 * (like.dimension + 1) ** 2
+        specimens = _Specimens(like, count)
+        self.nodes = specimens.nodes
+        places = self.nodes + np.random.default_rng(0).uniform(
+            -0.3, 0.3, (count, *self.nodes.shape)
+        )
+        places *= np.geomspace(0.5, 2, count)[:, None, None]
+        tensors = specimens.tensors(places)
+        self._shape = tensors.shape[1:]
+        self._parts = np.linalg.lstsq(self._measures(places), tensors.reshape(count, -1))[0]
+        # Each entry has one of these measures or a few; the rest is rounding, of another scale.
+        self._parts[np.abs(self._parts) < 1e-11 * np.abs(self._parts).max(axis=0)] = 0
+
+    def tensors(self, places: np.ndarray) -> np.ndarray:
+        return (self._measures(places) @ self._parts).reshape(-1, *self._shape)
+
+    @staticmethod
+    def _measures(places: np.ndarray) -> np.ndarray:
+        sides = places[:, 1:] - places[:, :1]
+        volumes = np.abs(np.linalg.det(sides))[:, None]
+        normals = volumes[:, None] * np.linalg.inv(sides)  # [cell, axis, facet], but for the last
+        areas = np.linalg.norm(np.dstack([normals, normals.sum(axis=2)]), axis=1)
+        return np.hstack([volumes, normals.reshape(len(sides), -1), areas])
+
+
 def _loose_cells(like: Mesh, degree: int, count: int) -> Mesh:
     base = like.ufl_cell().sub_cells[0] if like.extruded else like.ufl_cell()
     d = base.topological_dimension
     square = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
     corners = np.vstack([np.zeros(d), np.eye(d)]) if base.is_simplex else square
     connections = np.arange(count * len(corners)).reshape(count, -1)
-    mesh = mesh_from_cells(np.tile(corners, (count, 1)), connections, fd.COMM_SELF)
+    mesh = mesh_from_cells(d, np.tile(corners, (count, 1)), connections, fd.COMM_SELF)
     if like.extruded:
         mesh = fd.ExtrudedMesh(mesh, 1)
     if degree == 1 and like.geometric_dimension == like.topological_dimension:

@@ -10,7 +10,8 @@ import numpy as np
 from ..aliases import Comm, Mesh
 from ..case import schema
 from ..case.gmsh import Triangulation, read_gmsh
-from ..case.gmsh.triangulation import lattice, row_labels
+from ..case.gmsh.triangulation import DIMENSIONS, lattice, row_labels
+from ..errors import InputError
 from ..parallel import on_root
 from .cells import reference_nodes, tabulate
 from .spaces import lagrange_element
@@ -18,16 +19,20 @@ from .spaces import lagrange_element
 
 def box_mesh(
     size: Sequence[float],
-    cells: Sequence[int],
+    cells: Sequence[int] | None = None,
     *,
     cell: str | None = None,
     periodic: bool | Sequence[bool] = False,
     comm: Comm = fd.COMM_WORLD,
 ) -> Mesh:
-    """A uniform mesh of a box with a corner at the origin, as in a case's [mesh] table."""
-    return build_mesh(
-        schema.Mesh.of({"size": size, "cells": cells, "cell": cell, "periodic": periodic}), comm
-    )
+    """A uniform mesh of a box with a corner at the origin, as in a case's [mesh] table.
+
+    With no `cells` it is only a description, and the simulation chooses them.
+    """
+    table = schema.Mesh.of({"size": size, "cells": cells, "cell": cell, "periodic": periodic})
+    if cells is None and comm.size != fd.COMM_WORLD.size:
+        raise InputError("a box on some of the ranks needs its cells; give them")
+    return table if cells is None else build_mesh(table, comm)
 
 
 def gmsh_mesh(file: str | Path, *, scale: float = 1.0, comm: Comm = fd.COMM_WORLD) -> Mesh:
@@ -37,8 +42,9 @@ def gmsh_mesh(file: str | Path, *, scale: float = 1.0, comm: Comm = fd.COMM_WORL
     return _mesh_of(part, comm)
 
 
-def mesh_from_cells(vertices: np.ndarray, cells: np.ndarray, comm: Comm) -> Mesh:
-    return fd.Mesh(fd.mesh.plex_from_cell_list(vertices.shape[1], cells, vertices, comm), comm=comm)
+def mesh_from_cells(dimension: int, vertices: np.ndarray, cells: np.ndarray, comm: Comm) -> Mesh:
+    """The dimension is the cells' own."""
+    return fd.Mesh(fd.mesh.plex_from_cell_list(dimension, cells, vertices, comm), comm=comm)
 
 
 def build_mesh(table: schema.Mesh, comm: Comm = fd.COMM_WORLD) -> Mesh:
@@ -59,11 +65,11 @@ def _read(table: schema.Mesh, comm: Comm) -> Triangulation:
 
 def _mesh_of(part: Triangulation, comm: Comm) -> Mesh:
     if part.degree == 1 and not part.periodic:
-        return mesh_from_cells(part.vertices, part.cells, comm)
+        return mesh_from_cells(DIMENSIONS[part.shape], part.vertices, part.cells, comm)
     # Firedrake reorders cells and corners. Numbers in place of coordinates show how.
     numbers = np.zeros_like(part.vertices)
     numbers[:, 0] = np.arange(len(numbers))
-    numbered = mesh_from_cells(numbers, part.cells, comm)
+    numbered = mesh_from_cells(DIMENSIONS[part.shape], numbers, part.cells, comm)
     vertices = numbered.coordinates.function_space()
     corners = np.rint(numbered.coordinates.dat.data_ro_with_halos[vertices.cell_node_list, 0])
     labels = row_labels(np.sort(np.vstack([part.cells, corners]), axis=1))

@@ -1,6 +1,7 @@
 """Fields as values at the nodes of any mesh."""
 
 import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
@@ -10,8 +11,11 @@ import numpy as np
 from ..aliases import Element, Expr, Fields
 from ..buffers import Buffers
 from ..parallel import extremes
+from ..physics.bulk import Bulk
 from ..physics.mobility import Mobility
 from ..physics.splitting import Operator
+from .basis import Evaluation
+from .cell_modes import CellModes
 from .cells import Cells, Rule, reference_nodes, tabulate
 from .laplacian import Laplacian
 from .link_matrices import link_matrices
@@ -25,15 +29,15 @@ def power_name(power: int) -> str:
 
 
 class NodalBasis:
-    """A `Basis`. A level holds phi, its flux r, and the powers of L that the energy pairs up."""
+    """A `Basis`. A level is the powers of L on phi that the energy pairs up, and r if it has J."""
 
-    def __init__(self, cells: Cells, tau: Sequence[float], kernel_length: int) -> None:
+    def __init__(self, cells: Cells, tau: Sequence[float], kernel_length: int, jumps: bool) -> None:
         self.geometry, self.tau = cells, tau
         self.buffers = Buffers()
         self.rule = Rule(cells, cells.spaces.cell_degree)
         self.link = link_matrices(cells)
         self.powers = [power_name(power) for power in range(max(1, (kernel_length + 1) // 2) + 1)]
-        self.levels = (*self.powers, "r")
+        self.levels = (*self.powers, *["r"] * jumps)
         self._samplers: dict[tuple[Mobility, Element], Sampler] = {}
 
     def from_nodes(self, values: np.ndarray) -> np.ndarray:
@@ -47,7 +51,7 @@ class NodalBasis:
         for name, higher in itertools.pairwise(self.powers):
             moments, trace = laplacian.solve(level[name])
             level[higher] = -self.rule.solve_mass(moments)
-            if name == "phi":
+            if name == "phi" and "r" in self.levels:
                 level["r"] = self.flux(phi, trace)
         return level
 
@@ -58,8 +62,9 @@ class NodalBasis:
     def psi(self, level: Mapping[str, np.ndarray]) -> np.ndarray:
         return level["psi"]
 
-    def gradient(self, level: Mapping[str, np.ndarray]) -> np.ndarray:
-        return level["r"].reshape(-1, self.geometry.dimension)
+    def gradient(self, phi: np.ndarray) -> np.ndarray:
+        laplacian = Laplacian(self.geometry, self.link, self.tau[0])
+        return self.flux(phi, laplacian.solve(phi)[1])
 
     def apply(self, operator: Operator, level: Mapping[str, np.ndarray]) -> np.ndarray:
         constant, linear, *higher = operator.coefficients
@@ -88,8 +93,15 @@ class NodalBasis:
         field += value
 
     def mean_square(self, field: np.ndarray) -> float:
+        if self.geometry.spaces.lean:  # Its nodes' weights may be negative.
+            return self.geometry.comm.allreduce(self._inner(field, field)) / self.geometry.volume
         square = np.multiply(field, field, out=self.buffers.take(field.shape))
         return abs(self.integral(square)) / self.geometry.volume
+
+    def deviation(self, field: np.ndarray) -> float:
+        mean = self.integral(field) / self.geometry.volume
+        ripple = np.subtract(field, mean, out=self.buffers.take(field.shape))
+        return math.sqrt(self.mean_square(ripple))
 
     def extremes(self, field: np.ndarray) -> tuple[float, float]:
         lowest, highest = extremes(self.geometry.comm, field)
@@ -101,8 +113,26 @@ class NodalBasis:
 
     def projected(self, function: Callable[..., np.ndarray], *fields: np.ndarray) -> np.ndarray:
         rule = self.rule
-        moments = rule.moments(lambda part: function(*(rule.at(field, part) for field in fields)))
-        return rule.solve_mass(moments)
+        out = self.buffers.take(fields[0].shape)
+        return rule.project(lambda part: function(*(rule.at(each, part) for each in fields)), out)
+
+    def evaluate(self, bulk: Bulk, phi: np.ndarray, roughly: bool = False) -> Evaluation:
+        rule, limits, integrals = self.rule, [], []
+
+        def potential(part: slice) -> np.ndarray:
+            values = rule.at(phi, part)
+            limits.extend([values.min(), values.max()])
+            integrals.append(
+                ((bulk.value(values) * rule.volume_factors[part]) @ rule.weights).sum()
+            )
+            return bulk.potential(values)
+
+        projected = rule.project(potential, self.buffers.take(phi.shape))
+        integral = self.geometry.comm.allreduce(float(sum(integrals)))
+        return Evaluation(integral, projected, *self.extremes(np.array(limits)))
+
+    def drawn(self, field: np.ndarray) -> np.ndarray:
+        return self.geometry.drawn(field)
 
     def mobilities(self, mobility: Mobility, phi: np.ndarray) -> np.ndarray:
         if mobility.needs_ufl:
@@ -117,6 +147,10 @@ class NodalBasis:
         if mobility.needs_ufl:
             return self._by_firedrake(mobility, self.point_element, phi).__getitem__
         return lambda part: mobility(self.rule.at(phi, part))
+
+    @cached_property
+    def cell_modes(self) -> CellModes:
+        return CellModes(self.link, self.tau[0])
 
     @cached_property
     def point_element(self) -> Element:
@@ -146,6 +180,12 @@ class NodalBasis:
 
     def _inner(self, a: np.ndarray, b: np.ndarray) -> float:
         """This rank's share, for scalars or for fluxes."""
+        if (
+            a.ndim == 1
+            and not self.link.kinds.shared
+            and (share := self.rule.inner(a, b)) is not None
+        ):
+            return share
         masses = self.link.mass if a.ndim == 1 else self._flux_mass
         return float(np.vdot(self.link.kinds.multiply(self.buffers.take(a.shape), (a, masses)), b))
 

@@ -25,7 +25,9 @@ def lagrange_element(
 
 
 class Spaces:
-    def __init__(self, mesh: Mesh, method: str, degree: int, gauss_nodes: bool = False) -> None:
+    """`lean` spaces have Gauss's nodes, and just the quadrature that their mass matrix needs."""
+
+    def __init__(self, mesh: Mesh, method: str, degree: int, lean: bool = False) -> None:
         if not isinstance(mesh, ufl.Mesh):
             raise InputError(f"mesh = {mesh!r}: give a Firedrake mesh, such as box_mesh makes")
         if mesh.ufl_cell() == ufl.hexahedron:
@@ -38,10 +40,10 @@ class Spaces:
             # Their fluxes would pick up a normal part, and the Laplacian a curvature term.
             raise InputError("a surface mesh must be made of flat triangles, with degree=1")
         self.mesh, self.method, self.degree = mesh, method, degree
-        self.gauss_nodes = gauss_nodes
+        self.lean = lean
         self.comm = mesh.comm
         self.dimension = mesh.geometric_dimension
-        self.element = lagrange_element(mesh, degree, False, "gl" if gauss_nodes else "equispaced")
+        self.element = lagrange_element(mesh, degree, False, "gl" if lean else "equispaced")
         self.scalar = fd.FunctionSpace(mesh, self.element)
         self.geometry_degree = int(np.max(mesh.ufl_coordinate_element().degree()))
         # Mass is conserved only if the divergence theorem is exact, on curved cells too.
@@ -50,6 +52,8 @@ class Spaces:
         mass_degree = degree + (d * (g - 1) if simplex else d * g - 1)
         self.facet_degree = max(2 * degree, mass_degree - g + simplex)
         self.cell_degree = max(4 * degree, mass_degree)  # Exact for phi^4.
+        if lean:
+            self.cell_degree = max(2 * degree + 1 + simplex * (d > 1), mass_degree)
         self.projection_degree = max(2 * degree + 2, mass_degree)
         self.dx = fd.dx(mesh, degree=self.cell_degree)
 
@@ -71,7 +75,7 @@ class Spaces:
         if self.has_broken_traces:
             degrees = (degree, degree) if mesh.extruded else degree
             return fd.FiniteElement("HDiv Trace", mesh.ufl_cell(), degrees)
-        element = lagrange_element(mesh, degree, continuous=True)
+        element = lagrange_element(mesh, degree, True, "spectral" if self.lean else "equispaced")
         if degree == 1 or not mesh.extruded:
             return element if degree == 1 else element["facet"]
         # UFL cannot tell the degree of a restricted product, so restrict its factors.

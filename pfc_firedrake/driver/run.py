@@ -13,7 +13,7 @@ from ..case.values import refusal
 from ..errors import InputError, StepError
 from ..parallel import on_root, together
 from ..storage.checkpoint import Checkpoint, read_checkpoint
-from ..storage.folder import RunFolder
+from ..storage.folder import RESOLVED, RunFolder
 from ..storage.resolved import check_unchanged, write_resolved
 from .build import build_simulation, check_before_building
 
@@ -41,6 +41,8 @@ def run_case(
     refused = False
     try:
         resuming = in_folder(lambda folder: folder.resuming)
+        if resuming and checked.discretisation.accuracy and (path / RESOLVED).exists():
+            checked = checked.with_choices_of(together(comm, lambda: load_case(path / RESOLVED)))
         checkpoint = together(comm, lambda: _checkpoint(checked, path)) if resuming else None
         return _run(checked, path, checkpoint, in_folder, comm, started)
     except InputError:
@@ -86,12 +88,13 @@ def _run(
         simulation.skeleton_unknowns,
         comm.size,
     )
-    ready = time.perf_counter()
+    began = time.perf_counter()
     if in_folder(RunFolder.holds_a_run) and simulation.time < case.time.end:
         try:  # A solver may turn out to be missing only when it is first used.
             simulation.rehearse(recorder.step_limit())
         except StepError as error:
             raise StepError(f"{error}. The earlier run in {path} is as it was") from None
+    spent = time.perf_counter() - began
     try:
         with held_signals(comm) as signalled:
             if checkpoint is None:
@@ -102,7 +105,7 @@ def _run(
                 in_folder(RunFolder.remove_partial_files)
             on_root(comm, lambda: write_resolved(case, mesh_file, path))
             if checkpoint is None:
-                recorder.record(ready)
+                recorder.record(spent)
                 in_folder(RunFolder.started)
             march(simulation, case, recorder, path, signalled)
         if checkpoint is not None and simulation.step == checkpoint.header["state"]["step"]:

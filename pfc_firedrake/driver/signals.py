@@ -27,7 +27,7 @@ def held_signals(comm: Comm) -> Iterator[Callable[[], int]]:
     numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
     before = {number: signal.signal(number, note) for number in numbers}
     try:
-        yield lambda: comm.allreduce(received, MPI.MAX)
+        yield lambda: comm.allreduce(received, MPI.MAX) if comm.size > 1 else received
     except Exception:
         if not received:
             raise

@@ -15,6 +15,7 @@ Powers = Mapping[int, Values]  # power -> coefficient
 
 _HIGHEST_POWER = 32
 _CLOSE = 1e-3  # Nearer than this, a difference quotient would lose more digits than a quadrature.
+_BETWEEN = np.append(0, np.linspace(0, 1, 33))
 _NEAR = np.linspace(-10, 10, 40_001)
 _FAR = np.geomspace(10, 1e6, 501)[1:]
 _SAMPLES = np.concatenate([-_FAR[::-1], _NEAR, _FAR])
@@ -49,6 +50,14 @@ class Bulk:
         """B''."""
         return self._derivative(phi, 2)
 
+    @cached_property
+    def coefficients(self) -> list[float] | None:
+        """From the constant up, if it is a polynomial."""
+        powers = self.polynomial[0]
+        return (
+            None if self.rest else [powers.get(p, 0.0) for p in range(max(powers, default=1) + 1)]
+        )
+
     def secant(self, a: Values, b: Values) -> Values:
         """(B(a) - B(b)) / (a - b)."""
         powers = self.polynomial[0]
@@ -77,9 +86,10 @@ class Bulk:
 
     def slope_range(self, lowest: float, highest: float) -> tuple[float, float]:
         """The range of B'' while phi stays between two values."""
-        softest = np.clip(self._softest, lowest, highest)
-        slopes = self.slope(np.append(np.linspace(lowest, highest, 33), softest))
-        return float(np.min(slopes)), float(np.max(slopes))
+        points = lowest + (highest - lowest) * _BETWEEN
+        points[0] = min(max(self._softest, lowest), highest)
+        slopes = self.slope(points)
+        return float(slopes.min()), float(slopes.max())
 
     @property
     def least_slope(self) -> float:
@@ -178,7 +188,7 @@ def _horner(powers: Powers, phi: Values) -> Values:
     for power, lower in zip(order, [*order[1:], 0], strict=True):
         for _ in range((power - lower) // 2):
             square = phi * phi if square is None else square
-            result = result * square
+            result = square if type(result) is float and result == 1 else result * square
         result = result * phi if (power - lower) % 2 else result
         result = result + powers[lower] if lower in powers and power else result
     return result

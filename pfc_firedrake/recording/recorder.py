@@ -11,12 +11,27 @@ from ..case.schema import Case
 from ..parallel import gather, on_root
 from ..stepping.simulation import Simulation
 from ..stepping.state import intervals_passed, tidy_time
+from ..storage.atomic import sync
 from ..storage.checkpoint import Checkpoint
 from ..storage.folder import COLLECTION, FRAME
 from ..storage.frames import write_collection
 from ..storage.log import EnergyLog
 from ..storage.resolved import fixed_keys
 from .snapshot import snapshot
+
+_FIRST_COLUMNS = "step time dt energy mass phi_min phi_max iterations".split()
+_CHECKPOINT_SHARE = 0.03  # of the wall time
+_LEAST_WAIT = 5.0  # seconds
+
+
+def step_limit(case: Case, time: float) -> float:
+    """Where the next step must stop: the end, and for adaptive steps the next frame too."""
+    return _step_limit(case, case.frame_interval, time)
+
+
+def _step_limit(case: Case, every: float, time: float) -> float:
+    frame = tidy_time((intervals_passed(time, every) + 1) * every, every)
+    return min(case.time.end, frame) if case.time.adaptive else case.time.end
 
 
 class Recorder:
@@ -28,27 +43,30 @@ class Recorder:
         self._frame_times: list[float] = []
         self._keys = on_root(self._comm, lambda: fixed_keys(case))
         self._recorded_time = simulation.time
+        self._intervals = case.frame_interval, case.checkpoint_interval
+        self._unsynced: list[Path] = []
+        # With an accuracy, a checkpoint costs many steps, so by default it also waits for a time.
+        self._is_timed = (
+            case.discretisation.accuracy is not None and case.output.checkpoint_every is None
+        )
+        self._next_checkpoint = time.perf_counter() + _LEAST_WAIT
 
     def step_limit(self) -> float:
-        """Where the next step must stop: the end, and for adaptive steps the next frame too."""
-        every, stepping = self._case.frame_interval, self._case.time
-        frame = tidy_time((intervals_passed(self._simulation.time, every) + 1) * every, every)
-        return min(stepping.end, frame) if stepping.adaptive else stepping.end
+        return _step_limit(self._case, self._intervals[0], self._simulation.time)
 
-    def record(self, reached: float | None = None) -> None:
-        """Write what the start, or the step just taken, calls for. It was `reached` just now."""
-        simulation, case = self._simulation, self._case
+    def record(self, spent: float = 0.0) -> None:
+        """Write what the start, or the step just taken, calls for. The next has `spent`."""
+        simulation, (frames, checkpoints) = self._simulation, self._intervals
         row = simulation.statistics()
-        error = {"l2_error": row.pop("l2_error")} if "l2_error" in row else {}
-        modified = (
-            {"modified_energy": row.pop("modified_energy")} if "modified_energy" in row else {}
-        )
-        row |= {"wall_seconds": (reached or time.perf_counter()) - self._started} | error | modified
-        on_root(self._comm, lambda: self._log.append(row))
-        at_an_end = simulation.step == 0 or simulation.time >= case.time.end
-        if at_an_end or self._crossed(case.frame_interval):
+        extras = {name: row.pop(name) for name in list(row)[::-1] if name not in _FIRST_COLUMNS}
+        at_an_end = simulation.step == 0 or simulation.time >= self._case.time.end
+        if simulation.step == 0:  # Part of the set-up: it makes what every later frame uses.
             self.write_frame()
-        if at_an_end or self._crossed(case.checkpoint_interval):
+        row |= {"wall_seconds": time.perf_counter() - self._started - spent} | extras
+        on_root(self._comm, lambda: self._log.append(row))
+        if at_an_end or self._crossed(frames):
+            self.write_frame()
+        if at_an_end or (self._crossed(checkpoints) and self._is_time()):
             self.write_checkpoint()
         self._recorded_time = simulation.time
 
@@ -56,15 +74,14 @@ class Recorder:
         simulation = self._simulation
         if simulation.time in self._frame_times[-1:]:
             return
-        frame = snapshot(
-            simulation, {name: simulation.nodal(name) for name in ("phi", "psi", "mu")}
-        )
-        on_root(self._comm, lambda: frame.write(self._folder / _frame_file(len(self._frame_times))))
+        frame = snapshot(simulation, ("phi", "psi", "mu"))
+        self._unsynced.append(self._folder / _frame_file(len(self._frame_times)))
+        on_root(self._comm, lambda: frame.write(self._unsynced[-1]))
         self._frame_times.append(simulation.time)
         on_root(self._comm, self._write_collection)
 
     def write_checkpoint(self) -> None:
-        simulation = self._simulation
+        simulation, began = self._simulation, time.perf_counter()
         state, comm = simulation.state, simulation.domain.basis.geometry.comm
         assert state.labels is not None
         header = {
@@ -77,8 +94,10 @@ class Recorder:
         }
         fields = {name: gather(comm, values) for name, values in state.fields.items()}
         checkpoint = Checkpoint(header, gather(comm, state.labels), fields)
-        on_root(self._comm, self._log.sync)
+        on_root(self._comm, self._sync)
         on_root(self._comm, lambda: checkpoint.write(self._folder))
+        self._unsynced, now = [], time.perf_counter()
+        self._next_checkpoint = now + max(_LEAST_WAIT, (now - began) / _CHECKPOINT_SHARE)
 
     def rewind(self, header: dict) -> None:
         """Put the folder back as it was when the checkpoint with this header was written."""
@@ -93,6 +112,19 @@ class Recorder:
                     file.unlink()
 
         on_root(self._comm, drop_newer)
+
+    def _sync(self) -> None:
+        """All that a checkpoint counts on must reach the disk before it does."""
+        self._log.sync()
+        for path in {
+            self._folder / COLLECTION,
+            *self._unsynced,
+            *(file.parent for file in self._unsynced),
+        }:
+            sync(path)
+
+    def _is_time(self) -> bool:
+        return not self._is_timed or self._comm.bcast(time.perf_counter() > self._next_checkpoint)
 
     def _crossed(self, interval: float) -> bool:
         now, before = self._simulation.time, self._recorded_time

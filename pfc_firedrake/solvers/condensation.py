@@ -36,7 +36,7 @@ class LinearTerms(NamedTuple):
 class Condensation:
     """The inverse of the chain. The skeleton's KSP has the prefix that it has in Firedrake's SCPC.
 
-    Its inputs are the moments of a potential; the nodal values of the rate's base; and, if it is
+    Its inputs are the nodal values of a potential and of the rate's base, and, if it is
     `forced`, the moments of a field to add to M times the force.
     """
 
@@ -165,7 +165,7 @@ class Condensation:
                 matrix[:, scalars[j], scalars[i]] += coupling * mass
         matrix[:, scalars[last - 1], scalars[0]] -= terms.potential
         matrix[:, scalars[last], scalars[0]] += terms.rate
-        loads[:, scalars[last - 1], :width] = np.eye(width)
+        loads[:, scalars[last - 1], :width] = mass
         loads[:, scalars[last], width : 2 * width] = terms.rate
 
         def by_node(operator: np.ndarray, field: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from ..discretisation.nodal_basis import NodalBasis
 from ..parallel import extremes
 from .condensation import Condensation, LinearTerms
 from .problem import StepProblem
+from .shifted import ShiftedLaplacians, has_one_laplacian
 
 _DRIFT = 0.05
 
@@ -23,14 +24,24 @@ class CondensedMap:
         self._problem, self._basis, self._uniform = problem, problem.basis, uniform
         cells = self._basis.geometry
         self._varies = problem.model.mobility.constant is None
-        self.condensation = Condensation(self._basis, problem.chain, forced=self._varies)
+        self.condensation: Condensation | ShiftedLaplacians
+        options = PETSc.Options("condensed_field_")
+        is_factorised = (
+            options.getString("ksp_type") == "preonly" and options.getString("pc_type") == "lu"
+        )
+        if is_factorised and has_one_laplacian(problem):
+            self.condensation = ShiftedLaplacians(problem)
+        else:
+            self.condensation = Condensation(self._basis, problem.chain, forced=self._varies)
         self.comm, self.unit = cells.comm, 1 / math.sqrt(cells.total_nodes)
         self.field_size = cells.count * cells.width
         self._components = self._varies * (cells.dimension if problem.model.conserved else 1)
         self._on_cells = self.field_size * (1 + self._components)
         # An inexact skeleton solve starts from the traces it is given, so they are unknowns too.
-        traces = self.condensation.traces.local_size * (not self.condensation.exact)
-        self.size = self._on_cells + traces
+        self._traces = None
+        if isinstance(self.condensation, Condensation) and not self.condensation.exact:
+            self._traces = self.condensation.traces
+        self.size = self._on_cells + (0 if self._traces is None else self._traces.local_size)
         self._potential = np.empty(self.field_size)
         self._lacking_flux = np.empty((self.field_size, self._components))
         self._slope, self._mobility = 0.0, np.zeros(cells.count)
@@ -38,6 +49,10 @@ class CondensedMap:
     @property
     def failure(self) -> str:
         return self.condensation.failure
+
+    @property
+    def is_exact(self) -> bool:
+        return self.condensation.exact and not self._varies
 
     def freeze(self, always: bool) -> bool:
         problem, basis, link = self._problem, self._basis, self._basis.link
@@ -53,6 +68,9 @@ class CondensedMap:
         if not (always or moved > _DRIFT * highest or abs(slope - self._slope) > _DRIFT * slope):
             return False
         self._slope, self._mobility = slope, by_cell
+        if isinstance(self.condensation, ShiftedLaplacians):
+            self.condensation.set_up(slope)
+            return True
 
         def terms_on(cells: np.ndarray) -> LinearTerms:
             mass = link.mass[link.kinds.of_cell[cells]]
@@ -63,34 +81,38 @@ class CondensedMap:
         return True
 
     def prepare(self) -> None:
-        link, explicit = self._basis.link, self._problem.step.explicit
-        out = self._basis.buffers.take(explicit.shape)
-        self._explicit = link.kinds.multiply(out, (explicit, link.mass))
+        """Its data is used as it stands."""
 
     def apply(self, iterate: np.ndarray) -> None:
         condensation = self.condensation
         phi, force, traces = np.split(iterate, [self.field_size, self._on_cells])
-        if not condensation.exact:
-            condensation.traces.array_w[:] = traces
+        if self._traces is not None:
+            self._traces.array_w[:] = traces
         with PETSc.Log.Event("PFCLoads"):
-            inputs = [self._potential_moments(phi), self._problem.step.base]
+            inputs = [self._lacking_potential(phi), self._problem.step.base]
             if self._varies:
                 inputs.append(self._flux_moments(phi, force.reshape(len(phi), -1)))
         condensation.solve(*inputs)
         self._phi = condensation.scalar(0, phi)
         if self._varies:
+            assert isinstance(condensation, Condensation)
             condensation.force(force)
-        if not condensation.exact:
-            traces[:] = condensation.traces.array_r
+        if self._traces is not None:
+            traces[:] = self._traces.array_r
+
+    def solve_linear(self) -> None:
+        self.condensation.solve(self._problem.step.explicit, self._problem.step.base)
+        self._phi = self.condensation.scalar(0)
 
     def fields(self) -> Fields:
         basis, scalar = self._basis, self.condensation.scalar
         fields = {name: scalar(power) for power, name in enumerate(basis.powers) if power}
         fields["phi"] = basis.buffers.copy(self._phi)
-        fields["r"] = basis.flux(self._phi, self.condensation.trace(0))
+        if "r" in basis.levels:
+            fields["r"] = basis.flux(self._phi, self.condensation.trace(0))
         return fields | {"mu": scalar(self._problem.chain.length)}
 
-    def _potential_moments(self, phi: np.ndarray) -> np.ndarray:
+    def _lacking_potential(self, phi: np.ndarray) -> np.ndarray:
         """What the frozen potential lacks."""
         problem, rule = self._problem, self._basis.rule
 
@@ -103,8 +125,8 @@ class CondensedMap:
             return problem.potential(problem.bulk, values, **known) - self._slope * values
 
         with np.errstate(all="ignore"):
-            rule.moments(lacking, self._potential)
-        self._potential += self._explicit
+            rule.project(lacking, self._potential)
+        self._potential += problem.step.explicit
         return self._potential
 
     def _flux_moments(self, phi: np.ndarray, force: np.ndarray) -> np.ndarray:

@@ -8,8 +8,9 @@ from firedrake import PETSc
 
 from ..aliases import Fields
 from ..discretisation.axis_link import AxisLink
-from ..discretisation.box import gauss_rule, in_each_cell, interpolation
+from ..discretisation.box import gauss_rule, in_each_cell
 from ..discretisation.eigen_basis import EigenBasis, along
+from ..storage.box_frames import interpolation
 from .problem import StepProblem, mobility_range
 
 _DRIFT = 0.05
@@ -33,6 +34,8 @@ class DiagonalMap:
         self._is_plain = constant is not None and (
             not model.conserved or math.isclose(constant, self._natural)
         )
+        self.is_exact = self._is_plain and not problem.implicit.jumps
+        self._stiffness, self._damping, self._response = np.empty((3, *basis.k2.shape))
         self._trace_shapes = []
         if model.conserved and not self._is_plain:
             shape = basis.geometry.shape
@@ -61,11 +64,12 @@ class DiagonalMap:
         if not always and max(changes) <= 0:
             return False
         self._slope, self._mobility = slope, mobility
-        self._stiffness = basis.symbol(problem.implicit) + slope
-        self._damping = 1 / (
-            1 + problem.step.dt * mobility * problem.model.drive(basis.k2) * self._stiffness
-        )
-        self._response = problem.step.dt * mobility * problem.model.drive(basis.k2) * self._damping
+        np.add(basis.symbol(problem.implicit), slope, out=self._stiffness)
+        np.multiply(problem.model.drive(basis.k2), problem.step.dt * mobility, out=self._response)
+        np.multiply(self._response, self._stiffness, out=self._damping)
+        self._damping += 1
+        np.reciprocal(self._damping, out=self._damping)
+        self._response *= self._damping
         return True
 
     def prepare(self) -> None:
@@ -89,14 +93,22 @@ class DiagonalMap:
             if others:
                 mu = others[0].reshape(phi.shape) / self._to_nodal_size
                 base = base - problem.step.dt * self._lacking_decay(mu, values, others[1:])
-            np.multiply(base, self._damping, out=phi)
-            phi -= np.multiply(self._response, self._lacking, out=basis.buffers.take(phi.shape))
-        self._phi = phi
+            self._invert(base, phi)
         if others:
             others[0][:] = self._to_nodal_size * self._mu().ravel()
 
+    def solve_linear(self) -> None:
+        step = self._problem.step
+        self._lacking = step.explicit
+        self._invert(step.base, self._basis.buffers.take(step.base.shape))
+
     def fields(self) -> Fields:
         return {"phi": self._basis.buffers.copy(self._phi), "mu": self._mu()}
+
+    def _invert(self, base: np.ndarray, phi: np.ndarray) -> None:
+        np.multiply(base, self._damping, out=phi)
+        phi -= np.multiply(self._response, self._lacking, out=self._basis.buffers.take(phi.shape))
+        self._phi = phi
 
     def carried(self, axis: int | None, force: np.ndarray, phi: np.ndarray) -> np.ndarray:
         """M times the force along an axis, or times mu itself. All are at the quadrature points."""

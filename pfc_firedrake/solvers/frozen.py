@@ -6,6 +6,7 @@ last A^-1 loads(y), so it meets the linear equations, mass conservation among th
 """
 
 import math
+from contextlib import nullcontext
 from typing import Protocol
 
 import numpy as np
@@ -35,6 +36,10 @@ class FrozenMap(Protocol):
     unit: float  # This times phi's 2-norm is its root mean square.
 
     @property
+    def is_exact(self) -> bool:
+        """Whether only the potential is iterated, so that a linear one needs no iteration."""
+
+    @property
     def failure(self) -> str:
         """Why the last application gave NaN, if it knows."""
 
@@ -47,6 +52,7 @@ class FrozenMap(Protocol):
     def apply(self, iterate: np.ndarray) -> None:
         """In place."""
 
+    def solve_linear(self) -> None: ...
     def fields(self) -> Fields: ...
 
 
@@ -71,12 +77,23 @@ class FrozenSolver:
             with self._options.inserted_options():
                 self.snes.setUseMF(True)
         self._frozen_dt = math.nan
+        self._frozen_slope: float | None = None
         self._fewest, self._excess = math.inf, 0.0
+        # A diagonal has no options, and changes too often to wait for them.
+        is_diagonal = isinstance(self.map, DiagonalMap)
+        self._set_up_options = nullcontext if is_diagonal else self._options.inserted_options
 
     def solve(self) -> int:
         step = self._problem.step
+        fresh = not math.isclose(step.dt, self._frozen_dt, rel_tol=1e-13)
+        fresh |= step.slope != self._frozen_slope
+        if step.slope is not None and self.map.is_exact:
+            if fresh:
+                with self._set_up_options():
+                    self._freeze(always=True)
+            self.map.solve_linear()
+            return 1
         with self._options.inserted_options():
-            fresh = not math.isclose(step.dt, self._frozen_dt, rel_tol=1e-13)
             if fresh or self._excess > _PATIENCE:
                 fresh = self._freeze(always=fresh)
             self.map.prepare()
@@ -99,7 +116,7 @@ class FrozenSolver:
         self._fewest, self._excess = math.inf, 0.0
         self._frozen_dt = math.nan  # Until it has worked.
         changed = self.map.freeze(always)
-        self._frozen_dt = self._problem.step.dt
+        self._frozen_dt, self._frozen_slope = self._problem.step.dt, self._problem.step.slope
         return changed
 
     def _iterate_from_guess(self, extrapolate: bool) -> int:

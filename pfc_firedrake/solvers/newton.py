@@ -93,8 +93,9 @@ class NewtonSolver:
     def fields(self) -> Fields:
         fluxes, scalars = self._read(0), self._read(1)
         fields = dict(zip(self._basis.powers, scalars.T.copy(), strict=False))
-        r = fluxes[:, : self._basis.geometry.dimension]
-        return fields | {"r": r.copy(), "mu": scalars[:, -1].copy()}
+        if "r" in self._basis.levels:
+            fields["r"] = fluxes[:, : self._basis.geometry.dimension].copy()
+        return fields | {"mu": scalars[:, -1].copy()}
 
     def _read(self, pack: int) -> np.ndarray:
         function: Function = self.form.unknowns.subfunctions[pack]

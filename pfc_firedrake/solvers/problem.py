@@ -27,6 +27,7 @@ class Step:
     lagged: np.ndarray  # The latest known phi: a first guess, and where to freeze coefficients.
     known: dict[str, np.ndarray | float] = field(default_factory=dict)
     slope_factor: float = 1.0  # d potential / d phi is near this times the bulk's slope.
+    slope: float | None = None  # If it is given, the potential is exactly this times phi.
     blend: tuple[float, np.ndarray] | None = None  # An implicit mobility is at weight phi + this.
 
 
@@ -50,6 +51,8 @@ class StepProblem:
 
     def slope(self) -> float:
         """The middle of the potential's slopes, about which the frozen iteration contracts."""
+        if self.step.slope is not None:
+            return self.step.slope
         slopes = self.bulk.slope_range(*self.basis.extremes(self.step.lagged))
         return self.step.slope_factor * sum(slopes) / 2
 

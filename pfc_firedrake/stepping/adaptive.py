@@ -9,7 +9,7 @@ from ..solvers.problem import mobility_range
 from .growth import GrowthWatch
 from .scheme import Scheme
 from .state import State
-from .stepper import Stepper
+from .stepper import Stepper, even_step
 
 log = logging.getLogger("pfc_firedrake")
 
@@ -28,9 +28,7 @@ class AdaptiveStepper(Stepper):
         self._tolerance = tolerance
 
     def advance(self, old: State, dt: float, limit: float) -> tuple[State, float]:
-        first_try = dt if limit == math.inf else _even_step(limit - old.time, dt)
-        if old.past_dts and math.isclose(first_try, old.past_dts[0], rel_tol=1e-10):
-            first_try = old.past_dts[0]  # Rounding must not look like a new step to the solver.
+        first_try = even_step(old, dt, limit)
         new, excess = self._accepted_step(old, first_try, limit)
         taken = new.past_dts[0]
         if taken < first_try:
@@ -69,18 +67,7 @@ class AdaptiveStepper(Stepper):
         """The step against the longest that follows small modes, scaled as an error would be."""
         scheme, scaled_dt = self._scheme, mobility * dt
         growth = self._watch.rate(old, new, scaled_dt / scheme.slowing(scaled_dt))
-        before = old.notes.get("growth", -math.inf)
-        new.notes["growth"] = growth.of_the_change
-        # Longer steps would leap far ahead before it showed. Half the tolerance holds them.
-        excess = 0.5 * (growth.size < self._tolerance and growth.is_emerging(before))
-        if growth.fastest * mobility * new.time < _NEGLIGIBLE_GROWTH:
-            return excess
+        if growth * mobility * new.time < _NEGLIGIBLE_GROWTH:
+            return 0.0
         strictness = _DEFAULT_TOLERANCE / min(self._tolerance, 10 * _DEFAULT_TOLERANCE)
-        ratio = scaled_dt / scheme.faithful_step(growth.fastest)
-        return max(excess, strictness * ratio ** (scheme.order + 1))
-
-
-def _even_step(remaining: float, longest: float) -> float:
-    """The longest step, up to `longest`, of which a whole number fills the time that remains."""
-    steps = math.ceil(remaining / longest * (1 - 1e-9))
-    return longest if math.isclose(steps * longest, remaining, rel_tol=1e-9) else remaining / steps
+        return strictness * (scaled_dt / scheme.faithful_step(growth)) ** (scheme.order + 1)

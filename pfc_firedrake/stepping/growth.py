@@ -1,7 +1,6 @@
 """How fast small disturbances grow. An absolute tolerance cannot see them until it is too late."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,21 +10,9 @@ from ..physics.splitting import Splitting
 from .state import State
 
 _ROUNDING = 1e-15
-_SOLVER_NOISE = 1e-11
 _SMALL = 0.01  # The root mean square of a disturbance that the tolerance does not yet follow.
 _SLOWEST_SADDLE = 2e-3  # A mesh makes a crystal drift, at rates up to about a tenth of this.
 _WAVENUMBERS = 200  # up to twice the finest that the kernel favours
-
-
-class Growth(NamedTuple):
-    fastest: float  # or 0
-    of_the_change: float
-    size: float  # The change's root mean square.
-
-    def is_emerging(self, before: float) -> bool:
-        """Whether a slower mode, which may be a growing one, is coming out from under the rest."""
-        rises = 0.95 * before < self.of_the_change < _SLOWEST_SADDLE and before < -_SLOWEST_SADDLE
-        return rises and self.size > _SOLVER_NOISE
 
 
 class GrowthWatch:
@@ -35,8 +22,8 @@ class GrowthWatch:
         self._basis, self._model, self._quadratic = basis, splitting.model, splitting.quadratic
         self._k2 = _squared_wavenumbers(basis.geometry, 2 * self._model.finest_wavenumber)
 
-    def rate(self, old: State, new: State, effective_dt: float) -> Growth:
-        """What a step shows, which moved as if for `effective_dt`."""
+    def rate(self, old: State, new: State, effective_dt: float) -> float:
+        """The fastest growth that a step shows, or 0. It moved as if for `effective_dt`."""
         basis, model, phi = self._basis, self._model, new.fields["phi"]
         change = {
             name: basis.buffers.combine((1, new.fields[name]), (-1, old.fields[name]))
@@ -44,7 +31,7 @@ class GrowthWatch:
         }
         size = math.sqrt(basis.mean_square(change["phi"]))
         if size < _ROUNDING:
-            return Growth(0.0, 0.0, size)
+            return 0.0
         # Along plane waves: this finds an unstable liquid, however faint its disturbance.
         slope = basis.integrate(model.bulk.slope, phi) / basis.geometry.volume
         fastest = max(0.0, float(model.wave_growth(self._k2, slope).max()))
@@ -54,7 +41,7 @@ class GrowthWatch:
         square = basis.integrate(np.square, change["phi"])
         saddle = float(-model.drive(model.wavenumber**2) * curvature / square)
         is_hidden = saddle > _SLOWEST_SADDLE and size < _SMALL * saddle * effective_dt
-        return Growth(max(fastest, saddle * is_hidden), saddle, size)
+        return max(fastest, saddle * is_hidden)
 
 
 def _squared_wavenumbers(geometry: Geometry, largest: float) -> np.ndarray:

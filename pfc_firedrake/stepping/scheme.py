@@ -12,7 +12,7 @@ from ..aliases import Fields, Values
 from ..discretisation.basis import Basis
 from ..errors import StepError
 from ..physics.bulk import Bulk
-from ..physics.splitting import Splitting
+from ..physics.splitting import Operator, Splitting
 from ..solvers.presets import TOLERANCE
 from ..solvers.problem import Step, StepProblem, StepSolver, mobility_range
 from .state import State
@@ -24,14 +24,15 @@ MakeSolver = Callable[[StepProblem], StepSolver]
 class Scheme(ABC):
     order: int
     has_memory = False  # Whether the energy that it dissipates is more than the physical one.
+    columns: tuple[str, ...] = ()  # The notes of a state that belong in the log.
 
     def __init__(
         self, basis: Basis, splitting: Splitting, make_solver: MakeSolver, source: Source | None
     ) -> None:
         self.basis, self.splitting, self.model = basis, splitting, splitting.model
-        self._source = source
+        self._make_solver, self._source = make_solver, source
         self.problem = StepProblem(
-            basis, self.model, splitting.implicit, splitting.convex, self.potential
+            basis, self.model, self.implicit(), splitting.convex, self.potential
         )
         self.solver = make_solver(self.problem)
 
@@ -41,12 +42,15 @@ class Scheme(ABC):
         """The convex bulk's share of mu."""
 
     @abstractmethod
-    def step(self, state: State, dt: float) -> tuple[Fields, int]:
-        """The fields of the next state, and the iterations that they took."""
+    def step(self, state: State, dt: float) -> State:
+        """The next state, but for its place in time. Its energy may be left to `measured`."""
 
     @abstractmethod
     def faithful_step(self, growth: float) -> float:
         """The longest M dt that gets this rate of growth, at unit M, right to a few percent."""
+
+    def implicit(self) -> Operator:
+        return self.splitting.implicit
 
     def memory(self, state: State) -> float:
         """What the energy that the scheme dissipates adds to the physical one."""
@@ -59,6 +63,8 @@ class Scheme(ABC):
 
     def measured(self, state: State) -> State:
         """The state with its energies."""
+        if not math.isnan(state.energy):
+            return state
         with PETSc.Log.Event("PFCEnergy"):
             energy = self.energy(state.fields)
             return replace(state, energy=energy, modified_energy=energy + self.memory(state))
@@ -92,15 +98,15 @@ class Scheme(ABC):
         truncation = sizes[order] * {1: 1 / 2, 2: 1 / 12}[order] if len(sizes) > order else 0.0
         return splitting + truncation
 
-    def _solve(self, step: Step) -> tuple[Fields, int]:
-        basis, model = self.basis, self.model
+    def _solve(self, step: Step, solver: StepSolver | None = None) -> State:
+        basis, model, solver = self.basis, self.model, solver or self.solver
         if self._source is not None:
             step.base = basis.buffers.combine((1, step.base), (step.dt, self._source(step.time)))
         self.problem.step = step
         mobility_range(basis, model, step.lagged)
-        iterations = self.solver.solve()
+        iterations = solver.solve()
         with PETSc.Log.Event("PFCState"):
-            fields = self.solver.fields()
+            fields = solver.fields()
         lost = (basis.integral(step.base) - basis.integral(fields["phi"])) / basis.geometry.volume
         if not math.isfinite(lost):
             raise StepError("phi is not finite; lower time.dt, or check the mobility")
@@ -108,4 +114,4 @@ class Scheme(ABC):
         # A constant takes it out and changes no derivative. Anything larger is left to be seen.
         if model.conserved and abs(lost) < TOLERANCE:
             basis.add_constant(fields["phi"], lost)
-        return fields, iterations
+        return State(fields, iterations=iterations)

@@ -3,6 +3,8 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -11,7 +13,7 @@ from ..aliases import Expr, Function, Loose, Mesh
 from ..case import schema
 from ..case.initial import Initial
 from ..case.values import Table, number, refusal
-from ..discretisation.domain import Domain
+from ..discretisation.domain import Domain, place_of
 from ..discretisation.exact import exact_solution
 from ..discretisation.nodal_basis import NodalBasis
 from ..errors import InputError, PFCWarning, StepError
@@ -22,6 +24,7 @@ from ..solvers.problem import StepProblem, StepSolver
 from ..solvers.selection import make_solver
 from .adaptive import AdaptiveStepper
 from .laws import broken_laws
+from .multistep import Multistep, MultistepControl
 from .portable import from_portable, to_portable
 from .schemes import scheme_class
 from .start import first_state
@@ -41,7 +44,7 @@ class Simulation:
         mesh: Mesh,
         *,
         epsilon: float,
-        dt: float,
+        dt: float | None = None,
         initial: Initial | State | Expr | str | float | np.ndarray | None = None,
         kernel: str = ONE_MODE_KERNEL,
         bulk: str = QUARTIC_BULK,
@@ -50,12 +53,15 @@ class Simulation:
         mobility_treatment: str = "lagged",
         exact: str | Callable[[Expr], Expr] | None = None,
         method: str | None = None,
-        degree: int = 1,
+        degree: int | None = None,
         tau: Sequence[float] | float | None = None,
         allow_unstable_tau: bool = False,
-        scheme: str = "first-order",
-        adaptive: bool = False,
-        tolerance: float = 1e-4,
+        accuracy: float | None = None,
+        cutoff: float | None = None,
+        precision: str | None = None,
+        scheme: str | None = None,
+        adaptive: bool | None = None,
+        tolerance: float | None = None,
         preset: str = "auto",
         options: Mapping[str, Loose] | None = None,
     ) -> None:
@@ -77,12 +83,25 @@ class Simulation:
             degree=degree,
             tau=tau,
             allow_unstable_tau=allow_unstable_tau,
+            accuracy=accuracy,
+            cutoff=cutoff,
+            precision=precision,
         )
-        stepping = schema.Stepping(dt=dt, scheme=scheme, adaptive=adaptive, tolerance=tolerance)
+        stepping = _table(
+            schema.Stepping, dt=dt, scheme=scheme, adaptive=adaptive, tolerance=tolerance
+        )
         self._solving = _table(schema.Solver, preset=preset, options=options)
         if (initial is None) == (exact is None) and not isinstance(initial, State):
             raise InputError("give one of initial and exact; exact sets the initial state too")
 
+        is_table = isinstance(mesh, schema.Mesh)
+        place = mesh.place if is_table else partial(place_of, mesh)
+        has_cells = not is_table or bool(mesh.cells or mesh.file)
+        cells, numerics, stepping = schema.settled(
+            self.model, initial, place, has_cells, numerics, stepping, self._solving.preset
+        )
+        mesh = mesh if cells is None else schema.Mesh.of(mesh.given() | {"cells": cells})
+        assert stepping.dt is not None
         self._dt = stepping.dt
         self._consistent = not isinstance(initial, Initial) or initial.psi == "consistent"
         self.domain = Domain(mesh, numerics, self.model, self._solving.preset, self._consistent)
@@ -101,7 +120,8 @@ class Simulation:
             self._state = self._start(initial)
         self._stepper = Stepper(self._scheme)
         if stepping.adaptive:
-            self._stepper = AdaptiveStepper(self._scheme, stepping.tolerance)
+            control = MultistepControl if isinstance(self._scheme, Multistep) else AdaptiveStepper
+            self._stepper = control(self._scheme, stepping.tolerance)
         self._rehearsed: tuple[tuple[float, float], tuple[State, float]] | None = None
         self._broken: set[str] = set()
         self._functions: dict[str, Function] = {}
@@ -131,7 +151,8 @@ class Simulation:
     @property
     def state(self) -> State:
         """The present state as a plain value, which `initial` takes to carry on from it."""
-        return to_portable(self._state, self._basis)
+        fields = self._state.fields | {"mu": self.field("mu")}
+        return to_portable(replace(self._state, fields=fields), self._basis)
 
     @property
     def dt(self) -> float:
@@ -140,7 +161,7 @@ class Simulation:
 
     @dt.setter
     def dt(self, value: float) -> None:
-        self._dt = schema.Stepping(dt=value).dt
+        self._dt = schema.Stepping(dt=value).dt or self._dt
 
     @property
     def time(self) -> float:
@@ -170,16 +191,23 @@ class Simulation:
         links = max(2, len(self.model.kernel.coefficients or ()) - 1) + self.model.conserved
         return links * self.domain.skeleton_size()
 
-    def nodal(self, name: str) -> np.ndarray:
-        """The values of phi, psi or mu at the nodes of `domain.basis.geometry`."""
+    @property
+    def order(self) -> int:
+        """That of the scheme, in time."""
+        return self._scheme.order
+
+    def field(self, name: str) -> np.ndarray:
+        """phi, psi or mu, in `domain.basis`."""
         fields = self._state.fields
-        return self._basis.to_nodes(self._basis.psi(fields) if name == "psi" else fields[name])
+        if name == "mu" and name not in fields:
+            return self._basis.apply(self.domain.splitting.quadratic, fields) + fields["potential"]
+        return self._basis.psi(fields) if name == "psi" else fields[name]
 
     def l2_error(self) -> float:
         """The L2 distance of phi from the exact solution."""
         if self._exact is None:
             raise InputError("there is no error to measure: the simulation has no exact solution")
-        return self._exact.error(self.time, self.nodal("phi"))
+        return self._exact.error(self.time, self._basis.to_nodes(self.field("phi")))
 
     def statistics(self) -> dict[str, float]:
         """The present row of energy.csv, without wall_seconds."""
@@ -198,6 +226,7 @@ class Simulation:
         }
         if not self._scheme.has_memory:
             del row["modified_energy"]
+        row |= {name: state.notes.get(name, 0) for name in self._scheme.columns}
         return row if self._exact is None else row | {"l2_error": self.l2_error()}
 
     def advance(self, limit: float = math.inf) -> None:
@@ -268,7 +297,7 @@ class Simulation:
         return self._functions[name]
 
     def _show(self, name: str, function: Function) -> None:
-        values = self.nodal(name)
+        values = self._basis.to_nodes(self.field(name))
         self.domain.write(function, values)
         if name == "phi":
             self._shown_phi = values

@@ -56,7 +56,7 @@ def _without_ripple(scheme: Scheme, values: np.ndarray, limit: float | None = No
     basis, model = scheme.basis, scheme.model
     geometry, length = basis.geometry, len(model.kernel.coefficients or ()) - 1
     if limit is None:
-        if length <= 2:
+        if length <= 2 or getattr(basis, "cutoff", None):
             return values
         limit = (geometry.total_nodes / geometry.volume) ** (1 / geometry.dimension)
     power = 2 * max(length, 2)

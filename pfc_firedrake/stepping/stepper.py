@@ -1,5 +1,8 @@
 """From one state to the next, with a step of the length that is asked for."""
 
+import math
+from dataclasses import replace
+
 from ..solvers.problem import mobility_range
 from .scheme import Scheme
 from .state import State, rounding_slack, tidy_time
@@ -16,10 +19,26 @@ class Stepper:
         return self._step(old, dt if fits else remaining, limit), dt
 
     def _step(self, old: State, dt: float, limit: float) -> State:
+        return self._placed(old, self._scheme.step(old, dt), dt, limit)
+
+    def _placed(self, old: State, new: State, dt: float, limit: float) -> State:
+        """What a scheme found, with its place in time."""
         scheme = self._scheme
-        fields, iterations = scheme.step(old, dt)
         if scheme.model.implicit_mobility:
-            mobility_range(scheme.basis, scheme.model, fields["phi"])
+            mobility_range(scheme.basis, scheme.model, new.fields["phi"])
         lands = limit - (old.time + dt) <= rounding_slack(old.time, dt)
         time = limit if lands else tidy_time(old.time + dt, dt)
-        return State(fields, old.step + 1, time, (dt, *old.past_dts[:1]), iterations)
+        return replace(new, step=old.step + 1, time=time, past_dts=(dt, *old.past_dts[:2]))
+
+
+def even_step(old: State, longest: float, limit: float) -> float:
+    """The longest step, up to `longest`, of which a whole number fills the time to the limit."""
+    if limit == math.inf:
+        return longest
+    remaining = limit - old.time
+    steps = math.ceil(remaining / longest * (1 - 1e-9))
+    dt = longest if math.isclose(steps * longest, remaining, rel_tol=1e-9) else remaining / steps
+    # Rounding must not look like a new step to the solver.
+    return (
+        old.past_dts[0] if old.past_dts and math.isclose(dt, old.past_dts[0], rel_tol=1e-10) else dt
+    )

@@ -14,22 +14,27 @@ _CANNOT_SYNC = {
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a path to write to; on success it takes the place of `path`."""
+def replacing(path: Path, durably: bool = True) -> Iterator[Path]:
+    """Yield a path to write to; on success it takes the place of `path`.
+
+    Unless it is done `durably`, it outlives the process but perhaps not a power cut, until `sync`.
+    """
     partial = path.with_name(path.name + PARTIAL)
     try:
         yield partial
-        sync(partial)
+        if durably:
+            sync(partial)
         partial.replace(path)
-        sync(path.parent)
+        if durably:
+            sync(path.parent)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         partial.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
-    with replacing(path) as partial:
+def write_text(path: Path, text: str, durably: bool = True) -> None:
+    with replacing(path, durably) as partial:
         partial.write_text(text, encoding="utf-8")
 
 

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -28,6 +29,11 @@ class Frame:
     periodic: np.ndarray
     epsilon: float
     model: dict[str, str] = field(default_factory=dict)  # Its other keys, where not the default.
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """The lower and the upper corner of the bounding box."""
+        return np.array([(x.min(), x.max()) for x in np.moveaxis(self.points, 2, 0)]).T
 
     @property
     def dimension(self) -> int:
@@ -56,7 +62,7 @@ class Frame:
         path.parent.mkdir(parents=True, exist_ok=True)
         facts = {"periodic": self.periodic.astype(float), "epsilon": np.array([self.epsilon])}
         facts["model"] = np.frombuffer(json.dumps(self.model).encode(), np.uint8)
-        with replacing(path) as partial, partial.open("wb") as file:
+        with replacing(path, durably=False) as partial, partial.open("wb") as file:
             write_vtu(file, self.points, self.cell_type, self.fields, facts)
 
 
@@ -94,7 +100,11 @@ def write_collection(path: Path, frames: list[tuple[float, str]]) -> None:
     for time, file in frames:
         ElementTree.SubElement(collection, "DataSet", timestep=repr(time), file=file)
     ElementTree.indent(root)
-    write_text(path, '<?xml version="1.0"?>\n' + ElementTree.tostring(root, "unicode") + "\n")
+    write_text(
+        path,
+        '<?xml version="1.0"?>\n' + ElementTree.tostring(root, "unicode") + "\n",
+        durably=False,
+    )
 
 
 def list_frames(folder: Path) -> list[tuple[float, Path]]:

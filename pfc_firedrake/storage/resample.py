@@ -9,6 +9,7 @@ from ..case.gmsh.triangulation import lattice
 from ..errors import InputError
 from .frames import Frame
 from .grid import Grid
+from .sampling import sample_grid
 from .vtk_cells import describe, vtk_cell
 
 # The most samples for a mesh that is not a uniform box, in 2D and in 3D.
@@ -20,9 +21,26 @@ def resample(frame: Frame) -> Grid:
     d = frame.points.shape[2]
     if frame.dimension < d:
         raise InputError("this needs a flat 2D or a 3D domain, and the run's is a surface")
-    points = frame.points.reshape(-1, d)
-    lower, extent = points.min(axis=0), np.ptp(points, axis=0)
+    lower, extent = frame.bounds[0], np.ptp(frame.bounds, axis=0)
+    if describe(frame.cell_type, frame.points.shape[1])[2] > 2:
+        return _by_polynomials(frame, lower, extent)
     return _on_own_nodes(frame, lower, extent) or _by_probing(frame, lower, extent)
+
+
+def _by_polynomials(frame: Frame, lower: np.ndarray, extent: np.ndarray) -> Grid:
+    """At a high degree the nodes are too far apart to join with lines."""
+    d = len(lower)
+    between_nodes = (
+        np.median(np.ptp(frame.points, axis=1))
+        / describe(frame.cell_type, frame.points.shape[1])[2]
+    )
+    spacing = max(
+        between_nodes / {1: 8, 2: 2, 3: 1.25}[d], (extent.prod() / _SAMPLES[d]) ** (1 / d)
+    )
+    counts = np.ceil(extent / min(spacing, between_nodes) - 1e-3).astype(int)
+    sides = zip(lower, extent, counts, frame.periodic, strict=True)
+    axes = [x + length * np.arange(n + (not wraps)) / n for x, length, n, wraps in sides]
+    return Grid(sample_grid(frame, axes), lower, extent / counts, frame.periodic)
 
 
 def _on_own_nodes(frame: Frame, lower: np.ndarray, extent: np.ndarray) -> Grid | None:

@@ -53,6 +53,7 @@ def fixed_keys(case: Case) -> dict[str, Any]:
     if case.initial.array is not None:
         initial["array"] = _digest(case.initial.array.tobytes())
     del tables["discretisation"]["allow_unstable_tau"]
+    del tables["discretisation"]["precision"]
     keys = {
         f"{name}.{key}": value
         for name, table in _plain(tables).items()

@@ -1,15 +1,18 @@
 """A frame's phi at any points, from the whole polynomial of each cell."""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.spatial import KDTree
 
+from .box_frames import as_box
 from .frames import Frame
 from .vtk_cells import describe, vtk_cell
 
 _CANDIDATES = (1, 2, 4, 8, 24, 64)  # The cells with the nearest centres are tried, in rounds.
+_ON_THE_WALL = 1e-6
 _CHUNK_ENTRIES = 2_000_000
 
 
@@ -27,6 +30,15 @@ def sample(frame: Frame, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         basis = _basis(shape, np.clip(local, -0.1, 1.1))
         values[part] = np.einsum("pn,pn->p", basis, frame.fields["phi"][cells])
     return values, outside
+
+
+def sample_grid(frame: Frame, axes: Sequence[np.ndarray]) -> np.ndarray:
+    """The values on the grid of these coordinates, and NaN outside the domain."""
+    if (box := as_box(frame)) is not None:
+        return box.on_grid(axes)
+    points = np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1)
+    values, outside = sample(frame, points.reshape(-1, len(axes)))
+    return np.where(outside < _ON_THE_WALL, values, np.nan).reshape(points.shape[:-1])
 
 
 def _locate(frame: Frame, tree: KDTree, points: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -50,14 +62,14 @@ def _inverted(frame: Frame, cells: np.ndarray, points: np.ndarray) -> tuple[np.n
     """Reference coordinates, by iterating with the affine map through the cell's corners."""
     d, simplex, _ = shape = describe(frame.cell_type, frame.points.shape[1])
     used, slot = np.unique(cells, return_inverse=True)
-    nodes, reference = frame.points[used].astype(float), vtk_cell(*shape)[1]
+    nodes, reference = frame.points[used], vtk_cell(*shape)[1]
     design = np.column_stack([np.ones(len(reference)), reference])
     fit = np.linalg.pinv(design) @ nodes
     inverses = np.linalg.pinv(fit[:, 1:])[slot]
     gaps = (points - fit[slot, 0])[:, None]
     local = (gaps @ inverses)[:, 0]
     sizes = np.ptp(nodes, axis=1).max(axis=1)
-    is_bent = np.abs(design @ fit - nodes).max(axis=(1, 2)) > 1e-5 * sizes
+    is_bent = np.abs(design @ fit - nodes).max(axis=(1, 2)) > 1e-10 * sizes
     rows = np.flatnonzero(is_bent[slot] & (np.abs(local - 0.5).max(axis=1, initial=0) < 1))
     for _ in range(50):
         if not len(rows):

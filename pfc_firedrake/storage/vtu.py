@@ -4,6 +4,7 @@ VTK's own writer cannot give that: meshio refuses its LZ4, its padded offsets, a
 number that it puts on Lagrange hexahedra.
 """
 
+import functools
 import sys
 from collections.abc import Mapping
 from typing import BinaryIO
@@ -22,15 +23,13 @@ def write_vtu(
     facts: Mapping[str, np.ndarray],
 ) -> None:
     """Cells that share no points, given as [cell, point, axis], with fields as [cell, point]."""
-    cells, width, dimension = points.shape
+    cells, width, _ = points.shape
     index = np.int32 if cells * width < 2**31 else np.int64
-    connections = np.arange(cells * width, dtype=index).reshape(cells, width)
-    if cell_type == _LAGRANGE_HEXAHEDRON:
-        _swap_last_edges(connections)
+    connections = _connections(cells, width, cell_type, index)
     groups = {
         "FieldData": facts,
         "PointData": fields,
-        "Points": {"Points": np.pad(points, ((0, 0), (0, 0), (0, 3 - dimension)))},
+        "Points": {"Points": _in_three_dimensions(points)},
         "Cells": {
             "connectivity": connections,
             "offsets": np.arange(1, cells + 1, dtype=index) * width,
@@ -68,8 +67,18 @@ def write_vtu(
     file.write(b"\n</AppendedData>\n</VTKFile>\n")
 
 
-def _swap_last_edges(connections: np.ndarray) -> None:
-    """Files of version 1.0 order a hexahedron's last two edges the other way round."""
-    inner = round(connections.shape[1] ** (1 / 3)) - 2
-    edges = connections[:, 8 + 10 * inner : 8 + 12 * inner]
-    edges[:] = np.roll(edges, inner, axis=1)
+@functools.lru_cache(maxsize=1)  # Each frame of a run has the same.
+def _connections(cells: int, width: int, cell_type: int, index: type) -> np.ndarray:
+    connections: np.ndarray = np.arange(cells * width, dtype=index).reshape(cells, width)
+    if cell_type == _LAGRANGE_HEXAHEDRON:  # Version 1.0 has its last two edges the other way round.
+        inner = round(width ** (1 / 3)) - 2
+        edges = connections[:, 8 + 10 * inner : 8 + 12 * inner]
+        edges[:] = np.roll(edges, inner, axis=1)
+    return connections
+
+
+def _in_three_dimensions(points: np.ndarray) -> np.ndarray:
+    """A writer of many frames keeps the padded array, and passes a view of it."""
+    if isinstance(points.base, np.ndarray) and points.base.shape == (*points.shape[:2], 3):
+        return points.base
+    return np.pad(points, ((0, 0), (0, 0), (0, 3 - points.shape[2])))

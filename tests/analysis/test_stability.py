@@ -75,6 +75,7 @@ def test_a_relaxed_crystal_is_a_minimum_with_two_translations(tmp_path):
     overrides = {
         "mesh.size": [SPACING, 4 * math.pi],
         "mesh.cells": [12, 20],
+        "discretisation.degree": 2,
         "initial.grains": [{}],
         "time": {"dt": 10, "end": 1500},
         "output.every": 1500,

@@ -50,8 +50,8 @@ def test_noise_sets_in_as_with_short_steps(size):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_unstable_stripes_break_up(scheme):
     """No plane wave grows on these; only a pair that the stripes couple."""
-    stripes = liquid("0.28 + 0.25*cos(y)", dt=50, epsilon=0.3)
-    stripes.run(5000)
+    stripes = liquid("0.28 + 0.25*cos(y)", dt=1, epsilon=0.3, scheme="second-order")
+    stripes.run(150)
     x, y = fd.SpatialCoordinate(stripes.mesh)
     start = stripes.phi + 1e-6 * fd.cos(math.sqrt(3) / 2 * x) * fd.cos(y / 2)
     keys = {"epsilon": 0.3, "degree": 2, "initial": start}

@@ -44,14 +44,18 @@ class Triangulation:
 
     @property
     def spacing(self) -> float:
-        """The side of a cell where the coarsest fifth of the domain begins."""
         corners = self.nodes[:, lattice(self.shape, self.degree).argmax(axis=0)]
         first, second = np.transpose(edges(self.shape))
         lengths = np.sort(np.linalg.norm(corners[:, first] - corners[:, second], axis=2))
         sides = lengths[:, lengths.shape[1] // 2]
-        order = np.argsort(-sides)
-        measures = np.cumsum(cell_measures(self.shape, self.degree, self.nodes)[order])
-        return float(sides[order[np.searchsorted(measures, _COARSEST_SHARE * measures[-1])]])
+        return coarse_side(sides, cell_measures(self.shape, self.degree, self.nodes))
+
+
+def coarse_side(sides: np.ndarray, measures: np.ndarray) -> float:
+    """The side of a cell where the coarsest fifth of the domain begins."""
+    order = np.argsort(-sides)
+    covered = np.cumsum(measures[order])
+    return float(sides[order[np.searchsorted(covered, _COARSEST_SHARE * covered[-1])]])
 
 
 def edges(shape: str) -> list[tuple[int, ...]]:

@@ -1,6 +1,6 @@
 """The paper's scheme: all is implicit but the concave term, and the mobility if it is lagged."""
 
-from ...aliases import Fields, Values
+from ...aliases import Values
 from ...physics.bulk import Bulk
 from ...solvers.problem import Step
 from ..scheme import Scheme
@@ -14,7 +14,7 @@ class FirstOrder(Scheme):
     def potential(bulk: Bulk, phi: Values, **known: Values) -> Values:
         return bulk.potential(phi)
 
-    def step(self, state: State, dt: float) -> tuple[Fields, int]:
+    def step(self, state: State, dt: float) -> State:
         phi = state.fields["phi"]
         explicit = self.basis.apply(self.splitting.explicit, state.fields)
         return self._solve(Step(state.time + dt, dt, base=phi, explicit=explicit, lagged=phi))

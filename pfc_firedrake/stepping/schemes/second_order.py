@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ...aliases import Fields, Values
+from ...aliases import Values
 from ...physics.bulk import Bulk
 from ...solvers.problem import Step
 from ..scheme import Scheme
@@ -27,7 +27,7 @@ class SecondOrder(Scheme):
         """The secant between the old phi and the new."""
         return bulk.secant(known["gain"] * phi + known["offset"], known["old"])
 
-    def step(self, state: State, dt: float) -> tuple[Fields, int]:
+    def step(self, state: State, dt: float) -> State:
         combine, old = self.basis.buffers.combine, state.fields
         theta = 1.0 if state.step < self._damped_steps else _THETA
         bases = {name: self._continued(state, name, dt, 0.5 - theta) for name in self.basis.levels}
@@ -44,11 +44,12 @@ class SecondOrder(Scheme):
         )
         if self.model.implicit_mobility:
             step.blend = 1 / (2 * theta), combine((0.5, offset), (0.5, old["phi"]))
-        fields, iterations = self._solve(step)
+        new = self._solve(step)
+        fields = new.fields
         for name, base in bases.items():
             fields[f"d_{name}"] = combine((1 / theta, fields[name]), (-1 / theta, base))
             fields[name] = combine((1, old[name]), (1, fields[f"d_{name}"]))
-        return fields, iterations
+        return new
 
     def memory(self, state: State) -> float:
         if state.step <= self._damped_steps:

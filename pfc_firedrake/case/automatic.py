@@ -1,0 +1,164 @@
+"""The numerics that a case leaves open, chosen from its accuracy and its model.
+
+The accuracy is a root mean square error in phi, over phi's standard deviation. The constants here
+come from scripts/benchmarks/calibration.py, which measures the errors that they give.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..aliases import Loose
+from ..physics.formula import Formula
+from ..physics.lattices import natural_lattice
+from ..physics.model import Model
+from ..physics.spectrum import Spectrum, spectrum
+from .initial import Initial
+
+DEFAULT_ACCURACY = 1e-3
+MAX_DEGREE = 16
+
+_BOX_DEGREES = range(11, MAX_DEGREE + 1)
+# Where cells are condensed, a higher degree costs more than it saves.
+_MESH_DEGREE = {1: 8, 2: 9, 3: 5}
+_MOST_ON_A_MESH = {1: 16, 2: 12, 3: 8}
+# By dimension. In 3D fewer of a crystal's waves lie along an axis, where cells see them worst.
+_PROJECTION_GAIN = {1: 8.0, 2: 4.0, 3: 1.8}  # The error of a run, over that of a projection.
+_CUT_SHARE = {1: 0.3, 2: 1.0, 3: 2.5}  # of the accuracy, in the waves above the cutoff
+# A simplex of this side resolves as well as a cube of side 1. A box's cubes, cut up, do less well.
+_SIMPLEX_SIDE = {1: 1.0, 2: 1.3, 3: 1.2}
+_CUT_CUBE = {1: 1.0, 2: 0.85, 3: 0.75}
+_ALIASING = 1e-3  # Past this accuracy, the error rises much faster than a projection's.
+_USUAL_HARMONICS = 0.025
+_LEAST_FOR_SINGLE = 1e-4
+_TAU = 3.0
+
+Keys = dict[str, Loose]
+
+
+@dataclass(frozen=True)
+class Place:
+    """What the choice needs of a domain."""
+
+    extent: tuple[float, ...]
+    spacing: float | None  # of its cells, unless they are to be chosen
+    is_box: bool  # of equal intervals, quadrilaterals or hexahedra
+    is_simplex: bool
+    is_cut_from_cubes: bool = False  # Then the spacing is the cubes'.
+
+
+def choose(
+    model: Model, initial: Loose, place: Place, space: Keys, time: Keys, preset: str
+) -> tuple[int, ...] | None:
+    """Fill in the keys that `space` and `time` lack, and return the cells if those are open."""
+    accuracy, d = space.setdefault("accuracy", DEFAULT_ACCURACY), len(place.extent)
+    mean = _mean(initial, place.extent)
+    spectra = [spectrum(model, name, mean) for name in _lattices(initial, d)]
+    tau = _TAU * model.wavenumber
+    space.setdefault("tau", (tau, tau, tau * (model.mobility.constant or 1), 0))
+    may_diagonalise = place.is_box and preset in ("auto", "transform")
+    space.setdefault("method", "hdg" if may_diagonalise else "edg")
+    is_diagonal = may_diagonalise and (space["method"] == "hdg" or d == 1)
+
+    def widest(degree: int) -> float:
+        return widest_cell(spectra, accuracy, degree, place)
+
+    def cells(degree: int) -> tuple[int, ...]:
+        return tuple(max(3, math.ceil(length / widest(degree))) for length in place.extent)
+
+    if "degree" in space:
+        pass
+    elif place.spacing is not None:
+        degrees = range(1, 1 + (MAX_DEGREE if is_diagonal else _MOST_ON_A_MESH[d]))
+        space["degree"] = next((k for k in degrees if widest(k) >= place.spacing), degrees[-1])
+    elif is_diagonal:
+        space["degree"] = min(_BOX_DEGREES, key=lambda k: math.prod(cells(k)) * (k + 1) ** d)
+    else:
+        space["degree"] = _MESH_DEGREE[d]
+    if is_diagonal:
+        space.setdefault(
+            "cutoff", round(max(s.reach(_CUT_SHARE[d] * accuracy) for s in spectra), 3)
+        )
+        is_single = accuracy >= _LEAST_FOR_SINGLE and _rounding_stays_small(
+            model, mean, place, accuracy
+        )
+        space.setdefault("precision", "single" if is_single else "double")
+    _choose_steps(model, mean, accuracy, time)
+    return cells(space["degree"]) if place.spacing is None else None
+
+
+def needed_spacing(
+    model: Model, initial: Loose, place: Place, accuracy: float, degree: int
+) -> float:
+    mean = _mean(initial, place.extent)
+    spectra = [spectrum(model, name, mean) for name in _lattices(initial, len(place.extent))]
+    return widest_cell(spectra, accuracy, degree, place)
+
+
+def widest_cell(spectra: list[Spectrum], accuracy: float, degree: int, place: Place) -> float:
+    """A cell of side h misses a wave by its first Legendre coefficient past the degree."""
+    from scipy.special import spherical_jn
+
+    sides, d = [], len(place.extent)
+    accuracy = min(accuracy, _ALIASING * (accuracy / _ALIASING) ** 0.4)
+    for each in spectra:
+        # Near its onset a crystal has weak harmonics, and is the more easily moved by an error.
+        gain = _PROJECTION_GAIN[d] * np.clip(_USUAL_HARMONICS / each.harmonics, 1, 2.5)
+        trials = np.geomspace(1e-4, 2 * degree + 2, 300) / each.wavenumbers[0]
+        halves = np.minimum(np.outer(trials, each.wavenumbers) / 2, degree + 1)
+        misses = math.sqrt(2 * degree + 3) * spherical_jn(degree + 1, halves)
+        errors = gain * np.linalg.norm(misses * each.shares, axis=1) + 1e-300
+        sides.append(np.interp(math.log(accuracy), np.log(errors), trials))
+    return (
+        float(min(sides))
+        * _SIMPLEX_SIDE[d] ** place.is_simplex
+        * _CUT_CUBE[d] ** place.is_cut_from_cubes
+    )
+
+
+def usual_step(model: Model) -> float:
+    """About the longest that the fourth-order scheme takes while a crystal grows."""
+    rate = float(model.drive(model.wavenumber**2)) * (model.mobility.constant or 1)
+    return 1.5 / rate
+
+
+def _choose_steps(model: Model, mean: float, accuracy: float, time: Keys) -> None:
+    scheme = time.setdefault("scheme", "fourth-order")
+    time.setdefault("adaptive", "dt" not in time)
+    time.setdefault("dt", float(f"{usual_step(model) / 50:.2g}"))
+    # The lower orders bound each step's error, which adds up over more steps as it shrinks.
+    tolerances = {"first-order": 1e-3 * accuracy**2, "second-order": 3e-3 * accuracy**1.5}
+    time.setdefault("tolerance", float(f"{tolerances.get(scheme, accuracy / 4):.3g}"))
+
+
+def _rounding_stays_small(model: Model, mean: float, place: Place, accuracy: float) -> bool:
+    """An unstable liquid amplifies it, until a front has crossed half of the domain."""
+    growth = model.fastest_growth(mean, mean) / model.drive(model.wavenumber**2)
+    foldings = math.sqrt(growth) * max(place.extent) * model.wavenumber / 9
+    return foldings < math.log(accuracy / 1e-7)
+
+
+def _lattices(initial: Loose, dimension: int) -> set[str]:
+    crystals = initial.crystals().values() if isinstance(initial, Initial) else ()
+    names = {crystal.lattice or natural_lattice(dimension) for crystal in crystals}
+    return names or {natural_lattice(dimension), "stripes"}
+
+
+def _mean(initial: Loose, extent: tuple[float, ...]) -> float:
+    """As far as it can be told before there is a mesh."""
+    if isinstance(initial, str):
+        initial = Initial(expression=initial)
+    if not isinstance(initial, Initial):
+        return (
+            round(float(np.mean(initial)), 3)
+            if isinstance(initial, np.ndarray | float | int)
+            else 0.0
+        )
+    mean = (initial.liquid or 0.0) + (0 if initial.array is None else initial.array.mean())
+    if initial.expression is not None:
+        points = np.random.default_rng(0).random((len(extent), 20_000)) * np.array(extent)[:, None]
+        x = dict.fromkeys("xyz", 0.0) | dict(zip("xyz", points, strict=False))
+        values = np.ravel(Formula(initial.expression, "xyz").evaluate(x))
+        mean += np.nan_to_num(values, posinf=0, neginf=0).mean()
+    return round(float(np.clip(mean, -1e3, 1e3)), 3)

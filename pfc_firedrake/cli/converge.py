@@ -1,0 +1,25 @@
+"""estimate a case's errors in space and in time, by running it finer"""
+
+from argparse import ArgumentParser, Namespace
+
+from .printing import print_summary
+from .solving import add_solving_arguments, load, warn_of_unused
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_solving_arguments(parser)
+    parser.add_argument("case", metavar="CASE", help="a TOML file or a built-in case")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def execute(request: Namespace) -> None:
+    case = load(request.case, request.set)
+    from ..driver.build import check_before_building
+
+    comm = check_before_building(case)
+    from ..driver.converge import converge
+
+    errors = converge(case)
+    if comm.rank == 0:
+        print_summary(errors, request.json)
+    warn_of_unused(request.petsc_options)

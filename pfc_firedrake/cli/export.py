@@ -1,0 +1,23 @@
+"""write phi on a regular grid, as a NumPy array"""
+
+import logging
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+log = logging.getLogger("pfc_firedrake")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("run", metavar="RUN_DIR", type=Path)
+    parser.add_argument("file", metavar="FILE.npy", type=Path)
+    parser.add_argument(
+        "--grid", metavar="N", type=int, nargs="+", required=True, help="cells along x, y and z"
+    )
+    parser.add_argument("--frame", metavar="N", type=int, default=-1, help="default: the last")
+
+
+def execute(request: Namespace) -> None:
+    from ..analysis.export import export
+
+    time = export(request.run, request.file, request.grid, request.frame)
+    log.info("phi at t = %g is in %s", time, request.file)

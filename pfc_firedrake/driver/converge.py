@@ -1,0 +1,107 @@
+"""A case's errors at its end: root mean squares in phi, over phi's standard deviation."""
+
+import gc
+import logging
+import math
+
+import numpy as np
+
+from ..aliases import Comm, Loose
+from ..analysis.export import on_centres
+from ..case.automatic import MAX_DEGREE
+from ..case.schema import Case
+from ..case.values import refusal
+from ..parallel import on_root
+from ..recording.recorder import step_limit
+from ..recording.snapshot import snapshot
+from ..storage.frames import Frame
+from ..storage.sampling import sample
+from .build import build_simulation
+
+log = logging.getLogger("pfc_firedrake")
+
+_MOST_SAMPLES = 1e6
+
+
+def converge(case: Case) -> dict[str, float]:
+    """Three runs: the case, one with each of its steps halved, and one with a finer space."""
+    if case.initial.noise is not None and case.initial.noise.amplitude:
+        raise refusal(
+            "initial.noise.amplitude",
+            case.initial.noise.amplitude,
+            "noise is drawn at each node, so a finer mesh would start from another field; run it "
+            "a few steps, `pfc export` that, and give the array as initial.file",
+        )
+    log.info("running the case as it is")
+    given, times, order, comm = _run(case, None)
+    log.info("running it with half the steps")
+    halves = np.column_stack([(np.append(0, times[:-1]) + times) / 2, times]).ravel().tolist()
+    fixed = {"adaptive": False}
+    if case.time.adaptive and order > 2:  # Its first steps are too uneven to be replayed.
+        shorter = _run(
+            _changed(case, time={"tolerance": case.time.tolerance / 2**order}), None, times
+        )[0]
+    else:
+        shorter = _run(_changed(case, time=fixed), halves)[0]
+    log.info("running it on a finer space")
+    finer = _run(_finer_in_space(case), None if order > 2 else times)[0]
+    return on_root(comm, lambda: _errors(given, shorter, finer, order))
+
+
+def _run(
+    case: Case, times: list[float] | None, stops: list[float] | None = None
+) -> tuple[Frame, list[float], int, Comm]:
+    """Its last frame and its times. It steps to the `times`, or by itself past the `stops`."""
+    gc.collect()  # The run before holds as much memory.
+    simulation, reached = build_simulation(case), []
+    for time in times or ():
+        simulation.dt = float(f"{time - simulation.time:.13g}")
+        simulation.advance(time)
+    for stop in stops or ():  # So that a step which stability had limited is halved too.
+        middle = (simulation.time + stop) / 2
+        simulation.run(middle)
+        simulation.run(stop)
+    while simulation.time < case.time.end:
+        simulation.advance(step_limit(case, simulation.time))
+        reached.append(simulation.time)
+    frame = snapshot(simulation, ["phi"])
+    return frame, reached, simulation.order, simulation.domain.comm
+
+
+def _finer_in_space(case: Case) -> Case:
+    """Enough to cut the error by about ten. A box gets more cells if the degree cannot rise."""
+    space, cells = case.discretisation, case.mesh.cells
+    keys: dict[str, Loose] = {
+        "degree": space.degree + max(2, space.degree // 4),
+        "precision": "double",
+    }
+    keys |= {"cutoff": 1.5 * space.cutoff} if space.cutoff else {}
+    keys |= {"accuracy": space.accuracy / 10} if space.accuracy else {}
+    if keys["degree"] <= MAX_DEGREE:
+        return _changed(case, discretisation=keys)
+    if cells is None and space.degree == MAX_DEGREE:
+        raise refusal("discretisation.degree", space.degree, "no higher one exists to compare with")
+    mesh = {"cells": [math.ceil(1.3 * n) for n in cells]} if cells else {}
+    return _changed(case, mesh=mesh, discretisation=keys | {"degree": MAX_DEGREE})
+
+
+def _changed(case: Case, **tables: dict[str, Loose]) -> Case:
+    return Case.of(
+        dict(case) | {name: dict(getattr(case, name)) | keys for name, keys in tables.items()}
+    )
+
+
+def _errors(given: Frame, shorter: Frame, finer: Frame, order: int) -> dict[str, float]:
+    extent = np.ptp(given.bounds, axis=0)
+    samples = min(4 * given.fields["phi"].size, _MOST_SAMPLES)
+    counts = np.ceil(extent * (samples / extent.prod()) ** (1 / len(extent))).astype(int)
+    if given.dimension < len(extent):  # A grid would miss a surface.
+        phi, in_time = given.fields["phi"].ravel(), shorter.fields["phi"].ravel()
+        in_space = sample(finer, given.points.reshape(-1, len(extent)))[0]
+    else:
+        phi, in_time, in_space = (on_centres(frame, counts) for frame in (given, shorter, finer))
+    deviation = max(float(np.nanstd(in_space)), 1e-12)
+    space, time = (
+        math.sqrt(np.nanmean((phi - other) ** 2)) / deviation for other in (in_space, in_time)
+    )
+    return {"space_error": space, "time_error": time / (1 - 0.5**order)}

@@ -1,0 +1,69 @@
+"""How much of a model's crystals lies at each wavenumber. That sets the resolution a run needs."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .amplitudes import atom_depth, equilibrium
+from .kernel import WAVENUMBERS
+from .lattices import LATTICES
+from .model import Model
+
+_POINTS = {1: 64, 2: 32, 3: 16}  # along each period
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    wavenumbers: np.ndarray  # rising
+    shares: np.ndarray  # The root mean square of each shell, over that of all.
+    harmonics: float  # The same of all but the lattice's own shells.
+
+    def reach(self, share: float) -> float:
+        """The wavenumber above which lies this share, read between the shells."""
+        tails = np.sqrt(np.cumsum(self.shares[::-1] ** 2)) + 1e-300
+        return float(np.interp(math.log(share), np.log(tails), self.wavenumbers[::-1]))
+
+
+@functools.lru_cache(maxsize=16)
+def spectrum(model: Model, name: str, mean: float) -> Spectrum:
+    """The lattice's own shells, with the harmonics that they force."""
+    if model.kernel.wavenumber is None:
+        return _of_interfaces(model)
+    lattice, best = LATTICES[name], equilibrium(model, name, mean)
+    if best is None:  # A seed that will melt is still there at first.
+        size = abs(atom_depth(model, mean)) / np.abs(lattice.pattern(np.zeros(3)))
+        wavenumber, amplitudes = model.wavenumber, tuple(size * r for r in lattice.ratios)
+    else:
+        wavenumber, amplitudes = best.wavenumber, best.amplitudes
+    count = _POINTS[lattice.dimension]
+    periods = [2 * math.pi * period for period in lattice.periods if period]
+    x = np.meshgrid(*[np.arange(count) * p / count for p in periods], indexing="ij")
+    k = np.meshgrid(*[np.fft.fftfreq(count, p / count) for p in periods], indexing="ij")
+    k2 = (2 * math.pi * lattice.wavenumber * wavenumber) ** 2 * np.square(k).sum(axis=0)
+    field = np.fft.fftn(mean + lattice.pattern(np.stack(x, axis=-1), amplitudes))
+    is_free = k2 > 1.001 * max(lattice.squares) * wavenumber**2
+    costs = model.kernel(k2) - model.epsilon
+    for _ in range(12):
+        values = np.fft.ifftn(field).real
+        stiffness = np.maximum(costs, 0) + np.abs(model.bulk.slope(values)).max() + 1e-12
+        field -= is_free * (costs * field + np.fft.fftn(model.bulk.potential(values))) / stiffness
+    squares, shell = np.unique((k2 / wavenumber**2).round(6), return_inverse=True)
+    power = np.bincount(shell.ravel(), np.abs(field.ravel()) ** 2)[1:]
+    if not power.sum() > 0:
+        return _of_interfaces(model)
+    present = power > 1e-28 * power.sum()
+    harmonics = math.sqrt(np.sum(np.abs(field[is_free]) ** 2) / power.sum()) + 1e-300
+    shares = np.sqrt(power[present] / power.sum())
+    return Spectrum(wavenumber * np.sqrt(squares[1:][present]), shares, harmonics)
+
+
+def _of_interfaces(model: Model) -> Spectrum:
+    """With no pattern, domains meet in fronts like tanh, whose spectrum falls exponentially."""
+    softness = max(model.epsilon - model.kernel.least - model.bulk.least_slope, 0.01)
+    stiff = model.kernel(WAVENUMBERS**2) - model.kernel.least >= softness
+    scale = WAVENUMBERS[stiff.argmax()] if stiff.any() else 1.0
+    steps = np.arange(1, 41) / 4
+    shares = np.exp(-math.pi / math.sqrt(2) * steps)
+    return Spectrum(scale * steps, shares / np.linalg.norm(shares), 1.0)

@@ -1,0 +1,123 @@
+"""Step control for a multistep scheme, by the distance of each step from its extrapolation.
+
+The extrapolated term makes most of the error, and an instability shows in that distance too.
+It is measured against phi's standard deviation, so a small disturbance counts as a large one.
+"""
+
+import math
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from ..discretisation.nodal_basis import NodalBasis
+from ..errors import StepError
+from ..solvers.problem import mobility_range
+from .growth import GrowthWatch
+from .scheme import Scheme
+from .state import State
+from .stepper import Stepper, even_step
+
+_AIM = 0.7  # of the tolerance
+_REJECTED = 2.0
+_LEAST_DEVIATION = 1e-10
+_SHORTEST = 1e-9  # of the first try
+_QUIET = 0.1  # Of the tolerance: the most that a state at rest may drift in as long again.
+_REST = 200  # steps, before a state that was wrongly taken to be at rest is tried again
+_HOLD = 30  # steps, before a factorisation is spent on a step as long as one that failed
+
+
+@runtime_checkable
+class Multistep(Protocol):
+    beta_slack: float
+
+    def slowing_at_rest(self, scaled_dt: float) -> float: ...
+    def primed(self, state: State) -> State: ...
+    def forgetting(self, state: State) -> State: ...
+    def convex(self, state: State, dt: float) -> State: ...
+    def keeps_the_law(self, old: State, new: State) -> bool: ...
+    def extrapolated(self, state: State, dt: float, fixed_lead: bool) -> tuple[State, float]: ...
+
+
+class MultistepControl(Stepper):
+    def __init__(self, scheme: Scheme, tolerance: float) -> None:
+        super().__init__(scheme)
+        assert isinstance(scheme, Multistep)
+        self._multistep: Multistep = scheme
+        self._basis, self._model, self._tolerance = scheme.basis, scheme.model, tolerance
+        self._factorises = isinstance(scheme.basis, NodalBasis)
+        self._multistep.beta_slack *= 1 + self._factorises
+        self._watch = GrowthWatch(scheme.basis, scheme.splitting)
+
+    def advance(self, old: State, dt: float, limit: float) -> tuple[State, float]:
+        old = self._multistep.primed(old)
+        mobility = mobility_range(self._basis, self._model, old.fields["phi"])[1]
+        rate = mobility * float(self._model.drive(self._model.wavenumber**2))
+        allowed = self._tolerance * max(self._basis.deviation(old.fields["phi"]), _LEAST_DEVIATION)
+        waits = {name: max(0, old.notes.get(name, 0) - 1) for name in ("rest", "hold")}
+        if "moving_dt" in old.notes:
+            if (
+                new := self._at_rest(old, even_step(old, dt, limit), mobility, allowed)
+            ) is not None:
+                return self._placed(old, new, even_step(old, dt, limit), limit), 2 * dt
+            old, dt, waits["rest"] = (
+                self._multistep.forgetting(old),
+                old.notes["moving_dt"] / 8,
+                _REST,
+            )
+        new, taken, excess = self._moving(old, even_step(old, dt, limit), rate, allowed)
+        if taken < even_step(old, dt, limit):
+            dt, waits["hold"] = taken, _HOLD
+        new = self._placed(old, new, taken, limit)
+        new.notes.update(waits)
+        may_rest = not waits["rest"] and new.step % 8 == 0 and rate * taken > 0.1
+        if may_rest and self._drift(old, new, taken, new.time) < _QUIET * allowed:
+            new.notes["moving_dt"] = taken
+            return new, 8 * dt
+        return new, self._next_step(new, dt, excess)
+
+    def _moving(
+        self, old: State, dt: float, rate: float, allowed: float
+    ) -> tuple[State, float, float]:
+        """The first step that will do, its length, and its error as a share of the tolerance."""
+        multistep, shortest = self._multistep, dt * _SHORTEST
+        while dt >= shortest:
+            try:
+                new, distance = multistep.extrapolated(old, dt, self._factorises)
+                # A step far shorter than the pattern's own time adds little, however it bends.
+                excess = distance * min(1, rate * dt) / allowed
+                if excess <= _REJECTED and not multistep.keeps_the_law(old, new):
+                    convex = multistep.convex(old, dt)
+                    excess += self._distance(convex.fields["phi"], new.fields["phi"]) / allowed
+                    new = convex
+            except StepError as error:
+                failure, dt = str(error), dt / 2
+                continue
+            if excess <= _REJECTED:
+                return new, dt, excess
+            failure = "its error is above time.tolerance"
+            dt *= max(0.2, min(0.7, (_AIM / excess) ** (1 / 4))) if math.isfinite(excess) else 0.2
+        raise StepError(f"{failure} (even with steps near dt = {shortest:.1g})")
+
+    def _at_rest(self, old: State, dt: float, mobility: float, allowed: float) -> State | None:
+        """A long step by the convex splitting, if nothing moves or grows."""
+        new = self._multistep.convex(old, dt)
+        effective = dt / self._multistep.slowing_at_rest(mobility * dt)
+        is_quiet = self._drift(old, new, effective, old.time + dt) < allowed
+        if not is_quiet or self._watch.rate(old, new, mobility * effective) > 0:
+            return None
+        new.notes["moving_dt"] = old.notes["moving_dt"]
+        return new
+
+    def _next_step(self, new: State, dt: float, excess: float) -> float:
+        points = sum(name.startswith("phi") for name in new.fields)
+        factor = (_AIM / max(excess, 1e-30)) ** (1 / points) * new.past_dts[0] / dt
+        if not self._factorises:
+            return dt if 0.95 < factor < 1.1 else dt * min(factor, 2 if points < 4 else 1.5)
+        is_settled = len(set(new.past_dts)) == 1 and points == 4 and not new.notes["hold"]
+        return dt * min(factor, 4) if factor > 1.4 and is_settled else dt
+
+    def _drift(self, old: State, new: State, dt: float, horizon: float) -> float:
+        return self._distance(new.fields["phi"], old.fields["phi"]) / dt * horizon
+
+    def _distance(self, a: np.ndarray, b: np.ndarray) -> float:
+        return math.sqrt(self._basis.mean_square(self._basis.buffers.combine((1, a), (-1, b))))

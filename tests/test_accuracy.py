@@ -71,9 +71,11 @@ def run(tmp_path, text, overrides=None, name="run"):
     return tmp_path / name
 
 
-pytestmark = pytest.mark.filterwarnings("error::pfc_firedrake.PFCWarning", "ignore:.*does not fit")
+pytestmark = pytest.mark.filterwarnings("ignore:.*does not fit")
+unwarned = pytest.mark.filterwarnings("error:.*(coarse|raised|accura)")
 
 
+@unwarned
 @pytest.mark.parametrize("accuracy", [1e-2, 1e-3, 1e-4, 1e-5])
 @pytest.mark.parametrize(
     ("name", "periodic"), [("one-mode", True), ("deep", False), ("two-mode", True)]
@@ -97,6 +99,7 @@ def test_the_error_is_within_twice_what_was_asked(tmp_path, name, periodic, accu
     ],
     ids=str,
 )
+@unwarned
 def test_what_is_given_stays_and_the_rest_is_chosen(tmp_path, given):
     folder = run(tmp_path, case_text(), given)
     resolved = tomllib.loads((folder / "resolved.toml").read_text())

@@ -127,9 +127,10 @@ def _choose_steps(model: Model, mean: float, accuracy: float, time: Keys) -> Non
     scheme = time.setdefault("scheme", "fourth-order")
     time.setdefault("adaptive", "dt" not in time)
     time.setdefault("dt", float(f"{usual_step(model) / 50:.2g}"))
-    # The lower orders bound each step's error, which adds up over more steps as it shrinks.
+    # A tolerance bounds each step's error, which adds up over more steps as it shrinks.
     tolerances = {"first-order": 1e-3 * accuracy**2, "second-order": 3e-3 * accuracy**1.5}
-    time.setdefault("tolerance", float(f"{tolerances.get(scheme, accuracy / 4):.3g}"))
+    fourth = accuracy / 4 * min(1, accuracy / DEFAULT_ACCURACY) ** 0.15
+    time.setdefault("tolerance", float(f"{tolerances.get(scheme, fourth):.3g}"))
 
 
 def _rounding_stays_small(model: Model, mean: float, place: Place, accuracy: float) -> bool:

@@ -56,7 +56,19 @@ def spectrum(model: Model, name: str, mean: float) -> Spectrum:
     present = power > 1e-28 * power.sum()
     harmonics = math.sqrt(np.sum(np.abs(field[is_free]) ** 2) / power.sum()) + 1e-300
     shares = np.sqrt(power[present] / power.sum())
+    # A kernel with a further well may grow the same pattern there, out of a seed's rim.
+    stretch = _last_well(model) / (wavenumber * math.sqrt(max(lattice.squares)))
+    wavenumber *= stretch if stretch > 1.1 else 1
     return Spectrum(wavenumber * np.sqrt(squares[1:][present]), shares, harmonics)
+
+
+def _last_well(model: Model) -> float:
+    """The largest wavenumber at a minimum of the kernel that is nearly as soft as the least."""
+    values = model.kernel(WAVENUMBERS**2)
+    inner = values[1:-1]
+    is_well = (inner < values[:-2]) & (inner <= values[2:])
+    is_soft = inner - model.kernel.least < abs(model.epsilon - model.kernel.least)
+    return float(WAVENUMBERS[1:-1][is_well & is_soft].max(initial=0))
 
 
 def _of_interfaces(model: Model) -> Spectrum:

@@ -26,25 +26,25 @@ BOX = {"method": "hdg", "degree": 2, "tau": 3}
     ids=str,
 )
 def test_the_order_is_four(keys):
-    """From a start that a few short steps have smoothed, against the same with shorter steps."""
-    start = advanced(seeded(cells=(8, 7), dt=0.2, **keys), 10)
+    """Past the start's own transient, which is stiff and would hide the order of any scheme."""
+    start = advanced(seeded(cells=(8, 7), dt=0.1, **keys, **FOURTH), 80)
     keys = {key: value for key, value in keys.items() if key != "cell"}
     ends = []
-    for steps in (32, 64, 256):
-        run = seeded(mesh=start.mesh, initial=start.phi, dt=8 / steps, **keys, **FOURTH)
+    for steps in (32, 64, 192):
+        run = seeded(mesh=start.mesh, initial=start.phi, dt=4 / steps, **keys, **FOURTH)
         ends.append(phi(advanced(run, steps)))
     errors = [np.std(end - ends[-1]) for end in ends[:2]]
     assert math.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.35)
 
 
 def test_the_order_with_a_source():
+    """The largest error on the way, since the error at one time may pass through zero."""
     errors = []
-    for steps in (20, 40):
+    for steps in (80, 160):
         mesh = pfc.box_mesh([math.pi] * 2, [3, 3])
         keys = {"exact": "0.6*cos(3*t)*cos(x)*cos(y)", "degree": 12, "tau": 3, "dt": 1 / steps}
-        errors.append(
-            advanced(pfc.Simulation(mesh, epsilon=0.5, **keys, **FOURTH), steps).l2_error()
-        )
+        run = pfc.Simulation(mesh, epsilon=0.5, **keys, **FOURTH)
+        errors.append(max(advanced(run, steps // 8).l2_error() for _ in range(8)))
     assert math.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.35)
 
 

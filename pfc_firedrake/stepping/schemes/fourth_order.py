@@ -29,8 +29,9 @@ log = logging.getLogger("pfc_firedrake")
 _REMEMBERED = ("phi", "potential")  # The second is B'(phi), projected.
 _PAST = ("", "_1", "_2", "_3")  # The endings of their names, the latest first.
 _LEAD = 25 / 12
-# Euler's steps in 2, 4 and 6 parts, and the weights that cancel their first two orders of error.
-_STARTER = {2: 0.5, 4: -4.0, 6: 4.5}
+# Euler's steps in so many parts, and the weights that cancel their first two orders of error.
+# With fewer parts, what the stiff waves leave over outweighs the error of all later steps.
+_STARTER = {5: 0.5, 10: -4.0, 15: 4.5}
 _BETA_SHARE = 0.46  # Of the range of B''. It balances the scheme's two limits of stability.
 _ROUNDING = 2e-15  # of the energy's terms
 _LEAST_DROP_FOR_SINGLE = 2e-6  # likewise; single precision blurs a twentieth of this

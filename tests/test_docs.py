@@ -69,7 +69,7 @@ def keys_of(table, prefix=""):
 
 def test_the_key_reference_has_every_key_with_its_default():
     documented = dict(
-        re.findall(r"(?m)^\| `([a-z_.]+)` \|(.*?)\|", (ROOT / "docs" / "cases.md").read_text())
+        re.findall(r"(?m)^\| `([a-z][a-z_.]+)` \|(.*?)\|", (ROOT / "docs" / "cases.md").read_text())
     )
     keys = {key: field for key, field in keys_of(Case) if key != "versions"}
     assert documented.keys() == keys.keys()

@@ -61,11 +61,12 @@ def test_what_cannot_be_synced_is_passed_over():
         sync(Path("/proc/absent"))
 
 
-@pytest.mark.parametrize("moment", ["setting up", "solver transform"])
+@pytest.mark.parametrize("moment", ["setting up", "solver newton"])
 def test_ctrl_c_while_a_compiler_runs(tmp_path, monkeypatch, moment):
     """A terminal signals the whole process group, the compiler included."""
     monkeypatch.setenv("PYOP2_CACHE_DIR", str(tmp_path / "kernels"))
-    words = ("-m", "pfc_firedrake", "run", small_case(tmp_path))
+    # This preset still has forms to compile in its first step.
+    words = ("-m", "pfc_firedrake", "run", small_case(tmp_path), "--set=solver.preset=newton")
     with launch(*words, cwd=tmp_path, start_new_session=True) as process:
         while moment not in (line := process.stderr.readline()):
             assert line

@@ -48,6 +48,7 @@ SCHEMES = sorted(
 )
 _TAU = 3.0  # Of the models that are not the paper's.
 _MOST_EVEN_NODES = 8  # Above this degree, evenly spaced nodes are ill-conditioned.
+_MOST_CELLS = 10**9  # along an axis
 MAX_STEPS = 1e12
 _NUMERICAL_TABLES = ("mesh", "discretisation", "time")
 _ACCURACIES = "give a share of phi's deviation, from 1e-10 to below 1, such as 1e-3"
@@ -80,7 +81,9 @@ def flat_options(options: Any, prefix: str = "") -> dict[str, Any]:
 
 class Mesh(Table):
     size: Lengths | None = None
-    cells: Annotated[tuple[Annotated[int, whole(1, 10**9)], ...], listed(1, 2, 3)] | None = None
+    cells: Annotated[tuple[Annotated[int, whole(1, _MOST_CELLS)], ...], listed(1, 2, 3)] | None = (
+        None
+    )
     cell: Annotated[str, choice(*CELL_DIMENSIONS)] | None = None
     periodic: Annotated[bool | tuple[bool, ...], BeforeValidator(_flags)] = False
     file: FilePath | None = None
@@ -271,6 +274,8 @@ def settled(
         return None, space, time
     in_space, in_time = space.given(), time.given()
     cells = choose(model, initial, place(), in_space, in_time, preset)
+    if cells and max(cells) > _MOST_CELLS:
+        raise wrong("mesh.size", place().extent, "no memory holds so many atoms; lower it")
     return cells, space.of(in_space), time.of(in_time)
 
 

@@ -64,11 +64,9 @@ def spectrum(model: Model, name: str, mean: float) -> Spectrum:
 
 def _last_well(model: Model) -> float:
     """The largest wavenumber at a minimum of the kernel that is nearly as soft as the least."""
-    values = model.kernel(WAVENUMBERS**2)
-    inner = values[1:-1]
-    is_well = (inner < values[:-2]) & (inner <= values[2:])
-    is_soft = inner - model.kernel.least < abs(model.epsilon - model.kernel.least)
-    return float(WAVENUMBERS[1:-1][is_well & is_soft].max(initial=0))
+    kernel = model.kernel
+    depth = abs(model.epsilon - kernel.least)
+    return max((k for k in kernel.minima if kernel(k * k) - kernel.least < depth), default=0)
 
 
 def _of_interfaces(model: Model) -> Spectrum:

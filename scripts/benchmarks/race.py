@@ -6,9 +6,11 @@ The boxes need ComFiT 1.9.6 on the path. Each time is the least of a few runs.
 import contextlib
 import io
 import json
+import os
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -25,7 +27,7 @@ _BOXES = {
     "bcc": (races.BCC, (7, 7, 7), 2),
 }
 # Likewise the size of the triangles, and for the peer its degree and its step.
-_OUR_SIZE, _PEER = 8, (8, 10, 1.5)
+_OUR_SIZE, _PEER = 8, (5, 7, 1.5)
 
 
 def comfit(race: Race, points: tuple[int, ...], dt: float) -> tuple[np.ndarray, float]:
@@ -128,7 +130,31 @@ def writing(folder: Path) -> study.Rows:
     return rows
 
 
-PARTS = {part.__name__: part for part in (boxes, triangles, growth, writing)}
+_FIRST_STEP = """
+import time
+import firedrake, races
+import pfc_firedrake as pfc
+began = time.perf_counter()
+tables = races.SMALL.tables()
+box = pfc.box_mesh(tables["mesh"]["size"], periodic=True)
+pfc.Simulation(box, initial=pfc.Initial(**tables["initial"]), **tables["model"]).advance()
+print(time.perf_counter() - began)
+"""
+
+
+def first_step(folder: Path) -> study.Rows:
+    """From the imports to the end of the small race's first step, with empty caches and again."""
+    with tempfile.TemporaryDirectory() as cache:
+        names = ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME")
+        keys = {"env": os.environ | dict.fromkeys(names, cache), "cwd": Path(__file__).parent}
+        command = [sys.executable, "-c", _FIRST_STEP]
+        return [
+            {"caches": state, "seconds": float(subprocess.check_output(command, **keys))}
+            for state in ("empty", "warm")
+        ]
+
+
+PARTS = {part.__name__: part for part in (boxes, triangles, growth, writing, first_step)}
 
 if __name__ == "__main__":
     parser = study.parser(__doc__, "race")

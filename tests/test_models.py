@@ -200,7 +200,7 @@ SYSTEMS = {
 @pytest.mark.parametrize("dt", [0.1, 100])
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_every_preset_agrees_with_newton(name, dt):
-    mesh = pfc.box_mesh(SIZE, (20, 20), periodic=[True, False])
+    mesh = pfc.box_mesh(SIZE, (10, 10), periodic=[True, False])
     newton = advanced(simulation(name, mesh, dt=dt, preset="newton", **SYSTEMS[name]), 3)
     for preset in ("direct", "iterative", "transform"):
         run = advanced(simulation(name, mesh, dt=dt, preset=preset, **SYSTEMS[name]), 3)

@@ -20,6 +20,8 @@ from .options import reason_name
 
 _BATCH_ENTRIES = 2_000_000
 
+_STALLED = 25  # iterations; a lower limit is the user's own, and is left to fail
+
 
 class LinearTerms(NamedTuple):
     """The terms of the weak form on some cells, as matrices [cell, row, column].
@@ -191,6 +193,14 @@ class Condensation:
             ).swapaxes(1, 2)
         return matrix, loads
 
+    def _has_stalled(self) -> bool:
+        return self.ksp.getConvergedReason() < 0 and self.ksp.getIterationNumber() >= _STALLED
+
+    def _strengthened(self) -> bool:
+        pc = self.ksp.getPC()
+        context = pc.getPythonContext() if pc.getType() == "python" else None
+        return context is not None and hasattr(context, "strengthen") and context.strengthen(pc)
+
     def _solve_skeleton(self) -> None:
         self.failure = ""
         if self.exact:
@@ -201,6 +211,8 @@ class Condensation:
             if self._right_side.norm() == 0:  # A Krylov method made to iterate would divide by it.
                 return
             self.ksp.solve(self._right_side, self._correction)
+            if self._has_stalled() and self._strengthened():
+                self.ksp.solve(self._right_side, self._correction)
             self.traces.axpy(1, self._correction)
         self.iterations += self.ksp.getIterationNumber()
         if (reason := self.ksp.getConvergedReason()) < 0:

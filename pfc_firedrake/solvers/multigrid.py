@@ -38,6 +38,23 @@ class MultigridPC:
             self._cycle.setFromOptions()
         self._cycle.setUp()
 
+    def strengthen(self, pc: PC) -> bool:
+        """Turn to overlapping direct solves on the ranks. This is false if that has been done.
+
+        A kernel with narrow wells has roots near the Laplacian's spectrum, where multigrid stalls.
+        """
+        if self._cycle.getType() == "asm":
+            return False
+        self._cycle = PETSc.PC().create(pc.comm)
+        self._cycle.setType("asm")
+        self._cycle.setASMOverlap(4)
+        self._cycle.setOperators(*pc.getOperators())
+        self._cycle.setUp()
+        for part in self._cycle.getASMSubKSP():
+            part.getPC().setType("lu")
+            part.getPC().setFactorSolverType("mumps")
+        return True
+
     def apply(self, pc: PC, right_side: Vec, solution: Vec) -> None:
         self._cycle.apply(right_side, solution)
 

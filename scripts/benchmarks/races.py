@@ -153,9 +153,8 @@ def reference(race: Race, folder: Path, density: float = 2.0, dt: float = 0.5) -
     if not (path := folder / f"reference-{name}.npy").exists():
         counts = [fft.next_fast_len(math.ceil(density * side), real=True) for side in race.size]
         # A seed's rim is rough: it would alias on this grid, and its first moments are quick.
-        start = (
-            _without_aliases(race, counts) if len(counts) == 2 else race.start(grid(race, counts))
-        )
+        is_small = len(counts) == 2 or math.prod(counts) < 2e6
+        start = _without_aliases(race, counts) if is_small else race.start(grid(race, counts))
         early = etdrk4(replace(race, end=4 * dt), counts, dt / 8, start=start)[0]
         np.save(path, etdrk4(replace(race, end=race.end - 4 * dt), counts, dt, start=early)[0])
     return np.load(path)

@@ -276,7 +276,17 @@ def settled(
     cells = choose(model, initial, place(), in_space, in_time, preset)
     if cells and max(cells) > _MOST_CELLS:
         raise wrong("mesh.size", place().extent, "no memory holds so many atoms; lower it")
-    return cells, space.of(in_space), time.of(in_time)
+    return cells, _chosen("discretisation", space, in_space), _chosen("time", time, in_time)
+
+
+C = TypeVar("C", bound=Table)
+
+
+def _chosen(section: str, table: C, keys: dict[str, Loose]) -> C:
+    try:
+        return table.of(keys)
+    except TableError as error:
+        raise TableError(f"{section}.{error.key}", error.complaint) from None
 
 
 class Solver(Table):

@@ -186,12 +186,14 @@ class Table(BaseModel):
         return known
 
 
-def _first_mistake(error: ValidationError) -> TableError:
+def _first_mistake(error: ValidationError) -> InputError:
     mistake = error.errors()[0]
     key = "".join(f"[{at}]" if isinstance(at, int) else f".{at}" for at in mistake["loc"])[1:]
     cause = mistake.get("ctx", {}).get("error")
     if isinstance(cause, TableError):
         return TableError(f"{key}.{cause.key}".lstrip("."), cause.complaint)
+    if isinstance(cause, InputError) and not key:  # It names its own key.
+        return cause
     if mistake["type"] == "missing":
         return TableError(key, " is missing; add it")
     mends = {

@@ -177,9 +177,23 @@ _VALUES = st.recursive(
 def test_any_value_is_accepted_or_refused_by_section(key, value):
     try:
         with warnings.catch_warnings(action="ignore"):
-            check_case(load_case("quickstart", {key: value}))
+            stated = {"mesh.cells": [48, 44], "time.dt": 0.5}
+            check_case(load_case("quickstart", stated | {key: value}))
     except InputError as error:
         assert re.match(r"(mesh|model|discretisation|initial|time|solver|output)\b", str(error))
+
+
+@pytest.mark.parametrize(
+    ("overrides", "key"),
+    [
+        ({"mesh.size": [1e11]}, "mesh.size"),
+        ({"mesh": {"file": "absent.msh"}}, "mesh.file"),
+        ({"model.mobility": 1e12}, "time.dt"),
+    ],
+)
+def test_a_failed_choice_of_numerics_names_its_key(overrides, key):
+    with pytest.raises(InputError, match=f"^{key} = "):
+        load_case("quickstart", overrides)
 
 
 @settings(max_examples=300)

@@ -1,8 +1,8 @@
 """Algebraic multigrid for the coupled trace fields.
 
 The frozen symbol is a polynomial in the Laplacian, so a change of fields turns the system into
-Helmholtz problems, one for each of its roots, real or complex. Multigrid suits them
-all, and a method that treats each node's fields as one block is blind to that change. So
+Helmholtz problems, one for each of its roots, real or complex. Multigrid suits most of
+them, and a method that treats each node's fields as one block is blind to that change. So
 GAMG coarsens one scalar Laplacian, all fields share its interpolation, and smoothing is by blocks.
 """
 

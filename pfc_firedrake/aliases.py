@@ -10,7 +10,11 @@ else:
 __all__ = ["Comm"]
 
 Values: TypeAlias = Any  # A number, a NumPy array or UFL: physics is the same arithmetic on each.
+Rows: TypeAlias = Any  # A NumPy array, or one in a file that gives such arrays when it is indexed.
 Loose: TypeAlias = Any  # What a user gave, before it is checked.
+
+Datatype: TypeAlias = Any  # of MPI
+Hdf5File: TypeAlias = Any
 
 # UFL and Firedrake
 Expr: TypeAlias = Any
@@ -23,6 +27,8 @@ Function: TypeAlias = Any
 # PETSc
 Vec: TypeAlias = Any
 Mat: TypeAlias = Any
+Plex: TypeAlias = Any
+Scatter: TypeAlias = Any
 PC: TypeAlias = Any
 SNES: TypeAlias = Any
 

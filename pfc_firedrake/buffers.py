@@ -33,6 +33,6 @@ class Buffers:
         (weight, first), *others = terms
         result = np.multiply(first, weight, out=self.take(first.shape), dtype=float)
         for weight, values in others:
-            if weight:
+            if weight and values.size:
                 blas.daxpy(values.ravel(), result.ravel(), a=weight)
         return result

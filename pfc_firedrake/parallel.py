@@ -22,9 +22,9 @@ def launched_world() -> "Comm | None":
     return COMM_WORLD
 
 
-def together(comm: Comm, work: Callable[[], T]) -> T:
+def together(comm: "Comm | None", work: Callable[[], T]) -> T:
     """Do work that has no communication. If it fails on any rank, all raise that error."""
-    if comm.size == 1:
+    if comm is None or comm.size == 1:
         return work()
     result: Any = None
     failure = None
@@ -38,9 +38,9 @@ def together(comm: Comm, work: Callable[[], T]) -> T:
     return result
 
 
-def on_root(comm: Comm, work: Callable[[], T]) -> T:
+def on_root(comm: "Comm | None", work: Callable[[], T]) -> T:
     """Do work on rank 0, and share its result or its error."""
-    if comm.size == 1:
+    if comm is None or comm.size == 1:
         return work()
     return comm.bcast(together(comm, work if comm.rank == 0 else lambda: None))
 
@@ -53,6 +53,11 @@ def gather(comm: Comm, rows: np.ndarray) -> np.ndarray:
     whole = np.empty(sum(sizes or []), rows.dtype)
     comm.Gatherv(np.ascontiguousarray(rows), (whole, sizes) if sizes else None)
     return whole.reshape(-1, *rows.shape[1:])
+
+
+def total(comm: Comm, value: T) -> T:
+    """The sum over the ranks."""
+    return value if comm.size == 1 else comm.allreduce(value)
 
 
 def extremes(comm: Comm, values: np.ndarray, axis: int | None = None) -> tuple[Any, Any]:

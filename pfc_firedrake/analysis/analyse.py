@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, overload
 
 from ..case.values import refusal
-from ..storage.frames import Frame, list_frames, read_frame
+from ..storage.frames import Frame, list_frames, open_frame
 from .crystal import Crystal, crystal_in
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def analyse(
     if frame != "all" and not (isinstance(frame, int) and -len(frames) <= frame < len(frames)):
         raise refusal("frame", frame, f'give "all", or a number below {len(frames)}')
     chosen = frames if frame == "all" else [frames[frame]]
-    crystals = [_of_frame(read_frame(file), time, index, output) for index, (time, file) in chosen]
+    crystals = [_of_frame(open_frame(file), time, index, output) for index, (time, file) in chosen]
     return crystals if frame == "all" else crystals[0]
 
 

@@ -2,14 +2,13 @@
 
 import itertools
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
 from ..physics.lattices import LATTICES, natural_lattice
-from ..storage.grid import Grid
+from ..storage.grid import Grid, Indices, filled
 
 # In units of the lattice's 1 / wavenumber. It removes noise and leaves peaks where they are.
 _SMOOTHING = 0.6
@@ -29,45 +28,48 @@ def find_atoms(grid: Grid, depth: float, wavenumber: float = 1.0) -> np.ndarray:
 
     A crystal's atoms lie `depth` from the mean: they are maxima, or minima if it is negative.
     """
-    scaled = replace(grid, origin=grid.origin * wavenumber, spacing=grid.spacing * wavenumber)
-    return _at_wavenumber_one(scaled, depth) / wavenumber
+    found = [_peaks(grid, tile, depth, wavenumber) for tile in grid.tiles()]
+    offsets, is_clear = map(np.concatenate, zip(*found, strict=True))
+    wrapped = periodic_tree(offsets, grid).data
+    offsets = np.where(grid.periodic, wrapped, np.clip(offsets, 0, grid.extent))
+
+    # A dislocation's core half melts its atoms. Unlike ripples at a front, they are surrounded.
+    d = len(grid.shape)
+    clear = _without_twins(offsets[is_clear], grid, 1.5 / wavenumber)
+    spacing, faint = usual_spacing(d) / wavenumber, offsets[~is_clear]
+    distances = periodic_tree(clear, grid).query(faint, k=[1, {1: 3, 2: 5, 3: 12}[d]])[0]
+    faint = faint[(distances[:, 0] > 0.6 * spacing) & (distances[:, 1] < 1.35 * spacing)]
+    return grid.origin + np.vstack([clear, _without_twins(faint, grid, 0.6 * spacing)])
 
 
-def _at_wavenumber_one(grid: Grid, depth: float) -> np.ndarray:
-    d, mean = grid.values.ndim, float(np.nanmean(grid.values))
-    margin = np.ceil(_MARGIN / grid.spacing).astype(int)
-    height = (grid.filled - mean) / depth
+def _peaks(
+    grid: Grid, tile: Indices, depth: float, wavenumber: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those in one tile, from the grid's origin, and which of them are clearly atoms."""
+    spacing, d = grid.spacing * wavenumber, len(tile)
+    margin = np.ceil(_MARGIN / spacing).astype(int) + 1
+    values, widths = grid.around(tile, margin)
+    if np.isnan(values).all():
+        return np.empty((0, d)), np.empty(0, bool)
+    height = (filled(values) - grid.mean) / depth
     for axis in range(d):  # A wall is a mirror.
-        widths = [(margin[axis] * (other == axis),) * 2 for other in range(d)]
-        height = np.pad(height, widths, mode="wrap" if grid.periodic[axis] else "reflect")
-    height = ndimage.gaussian_filter(height, _SMOOTHING / grid.spacing) * math.exp(
-        _SMOOTHING**2 / 2
-    )
-
-    is_peak = height == ndimage.maximum_filter(
-        height, 2 * np.ceil(1.5 / grid.spacing).astype(int) + 1
-    )
+        lacking = (margin[:, None] - widths) * (np.arange(d) == axis)[:, None]
+        height = np.pad(height, lacking, mode="wrap" if grid.periodic[axis] else "reflect")
+    height = ndimage.gaussian_filter(height, _SMOOTHING / spacing) * math.exp(_SMOOTHING**2 / 2)
+    is_peak = height == ndimage.maximum_filter(height, 2 * np.ceil(1.5 / spacing).astype(int) + 1)
     peaks = np.argwhere(is_peak & (height > _FAINTEST)) - margin
-    peaks = peaks[((peaks >= 0) & (peaks < grid.values.shape)).all(axis=1)]
-    inside = ndimage.binary_dilation(~np.isnan(grid.values), iterations=3)
-    peaks = peaks[inside[tuple(peaks.T)]]
+    peaks = peaks[((peaks >= 0) & (peaks < [len(each) for each in tile])).all(axis=1)]
+    if grid.has_holes:
+        inside = ndimage.binary_dilation(~np.isnan(values), iterations=3)
+        peaks = peaks[inside[tuple((peaks + widths[:, 0]).T)]]
 
-    slope, curvature = _quadratic_fit(height, peaks + margin, grid.spacing)
+    slope, curvature = _quadratic_fit(height, peaks + margin, spacing)
     bends = np.linalg.eigvalsh(-curvature)
     is_clear = bends[:, 0] > _LEAST_ROUNDNESS * np.abs(bends[:, -1])
     is_clear &= height[tuple((peaks + margin).T)] > _LEAST_DEPTH
     shifts = (np.linalg.pinv(-curvature) @ slope[..., None])[..., 0]
-    offsets = peaks * grid.spacing + np.clip(shifts, -grid.spacing, grid.spacing)
-    offsets = np.where(
-        grid.periodic, periodic_tree(offsets, grid).data, np.clip(offsets, 0, grid.extent)
-    )
-
-    # A dislocation's core half melts its atoms. Unlike ripples at a front, they are surrounded.
-    clear = _without_twins(offsets[is_clear], grid, 1.5)
-    spacing, faint = usual_spacing(d), offsets[~is_clear]
-    distances = periodic_tree(clear, grid).query(faint, k=[1, {1: 3, 2: 5, 3: 12}[d]])[0]
-    faint = faint[(distances[:, 0] > 0.6 * spacing) & (distances[:, 1] < 1.35 * spacing)]
-    return grid.origin + np.vstack([clear, _without_twins(faint, grid, 0.6 * spacing)])
+    places = peaks + [each[0] for each in tile] + np.clip(shifts / spacing, -1, 1)
+    return places * grid.spacing, is_clear
 
 
 def periodic_tree(offsets: np.ndarray, grid: Grid) -> KDTree:

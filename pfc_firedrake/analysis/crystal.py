@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from ..aliases import Loose
@@ -18,9 +18,11 @@ from ..storage.resample import resample
 from .atoms import find_atoms, periodic_tree, usual_spacing
 from .network import Network, bond_network
 from .structure import bond_order, identify
+from .structure_factor import structure_factor
 
 _SOLID_REACH = 0.75  # spacings, or more for a lattice with wider holes
 _HARMONICS = 3.0
+_DRAWN = 1e6  # samples, which give the solid fraction to 5e-4
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,8 @@ class Crystal:
         size = np.sqrt(
             sum(k**2 for k in np.meshgrid(*self.wavenumbers, indexing="ij", sparse=True))
         )
-        shells = np.rint(size * self.grid.extent.max() / (2 * math.pi)).astype(int)
+        spanned = np.minimum(self.grid.extent, self.grid.spacing * size.shape)  # by one tile
+        shells = np.rint(size * spanned.max() / (2 * math.pi)).astype(int)
         used = np.unique(shells[(size > 0) & (size <= self.largest_wavenumber)])
         power = self.structure_factor + 1e-100  # A liquid has none to weigh by.
         means = ndimage.mean(power, shells, used)
@@ -50,7 +53,6 @@ class Crystal:
     def summary(self) -> dict[str, Loose]:
         """What `pfc analyse --json` prints."""
         network = self.network
-        k, power = self.radial_structure_factor()
         return {
             "time": self.time,
             "atoms": len(self.positions),
@@ -63,12 +65,20 @@ class Crystal:
             "grain_angles": network and network.grain_angles,
             "solid_fraction": self.solid_fraction,
             "lattice_spacing": self.lattice_spacing,
-            "peak_wavenumber": float(k[power.argmax()]) if power.max(initial=0) > 1e-20 else None,
+            "peak_wavenumber": self._peak_wavenumber(),
         }
 
     def bond_order(self, fold: int) -> np.ndarray:
         """psi_4 or psi_6 of each atom in 2D, over that many nearest neighbours."""
         return bond_order(periodic_tree(self.positions - self.grid.origin, self.grid), fold)
+
+    def _peak_wavenumber(self) -> float | None:
+        k, power = self.radial_structure_factor()
+        if not power.max(initial=0) > 1e-20:
+            return None
+        # Tiles spread a peak over the shells beside it. Each shell has k^(d - 1) waves.
+        near = np.abs(np.arange(len(k)) - power.argmax()) <= 3 * self.grid.is_tiled
+        return float(np.average(k, weights=near * power * k ** (len(self.grid.shape) - 1)))
 
     def _mean_order(self, fold: int) -> float | None:
         has_it = self.network is not None and len(self.positions) > fold
@@ -81,7 +91,7 @@ def crystal_in(frame: Frame, time: float) -> Crystal:
         raise InputError("crystal analysis needs a flat domain, and this one is a surface")
     grid = resample(frame)
     model = Model(frame.epsilon, **{f"{key}_text": text for key, text in frame.model.items()})  # type: ignore[arg-type]
-    depth = atom_depth(model, float(np.nanmean(grid.values)))
+    depth = atom_depth(model, grid.mean)
     atoms = find_atoms(grid, depth, model.wavenumber)
     tree = periodic_tree(atoms - grid.origin, grid)
     name = identify(tree) if d > 1 else "stripes" if len(atoms) > 1 else None
@@ -93,7 +103,6 @@ def crystal_in(frame: Frame, time: float) -> Crystal:
         # Its dislocations are rings of five and seven, which show in the lattice of its holes.
         holes = bond_network(find_atoms(grid, -depth, model.wavenumber), grid, scale * math.sqrt(3))
         network = replace(network, dislocations=holes.dislocations, defects=holes.defects)
-    inside = np.argwhere(~np.isnan(grid.values)) * grid.spacing
     reach = max(_SOLID_REACH, 1.15 * lattice.widest_hole) * scale
     return Crystal(
         time,
@@ -101,9 +110,9 @@ def crystal_in(frame: Frame, time: float) -> Crystal:
         atoms,
         name,
         spacing,
-        float(np.isfinite(tree.query(inside, distance_upper_bound=reach)[0]).mean()),
+        _solid_fraction(grid, tree, reach),
         network,
-        *_structure_factor(grid),
+        *structure_factor(grid),
         _HARMONICS * model.wavenumber,
     )
 
@@ -117,10 +126,18 @@ def _spacing(tree: KDTree, usual: float) -> float | None:
     )
 
 
-def _structure_factor(grid: Grid) -> tuple[list[np.ndarray], np.ndarray]:
-    ripple = np.nan_to_num(grid.values - np.nanmean(grid.values))
-    power = (
-        fft.fftshift(np.abs(fft.fftn(ripple)) ** 2) / ripple.size / np.isfinite(grid.values).sum()
-    )
-    axes = zip(ripple.shape, grid.spacing, strict=True)
-    return [2 * math.pi * fft.fftshift(fft.fftfreq(n, h)) for n, h in axes], power
+def _solid_fraction(grid: Grid, tree: KDTree, reach: float) -> float:
+    """The share of the samples that have an atom in reach. Of a large grid's, some are drawn."""
+    solid, random = [], np.random.default_rng(0)
+    for tile in grid.tiles():
+        shape = [len(each) for each in tile]
+        if grid.is_tiled:
+            count = math.ceil(_DRAWN * math.prod(shape) / math.prod(grid.shape))
+            places = random.integers(shape, size=(count, len(shape)))
+        else:
+            places = np.indices(shape).reshape(len(shape), -1).T
+        if grid.has_holes:
+            places = places[np.isfinite(grid.window(tile)[tuple(places.T)])]
+        offsets = (places + [each[0] for each in tile]) * grid.spacing
+        solid.append(np.isfinite(tree.query(offsets, distance_upper_bound=reach)[0]))
+    return float(np.concatenate(solid).mean())

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from ..storage.atomic import write_text
 from .crystal import Crystal
 from .pictures import save, show
+from .planes import overview
 
 
 def write_crystal(crystal: Crystal, folder: Path, index: int) -> None:
@@ -24,7 +25,7 @@ def write_crystal(crystal: Crystal, folder: Path, index: int) -> None:
 
 def extended_xyz(crystal: Crystal) -> str:
     grid, network = crystal.grid, crystal.network
-    missing = (0, 3 - grid.values.ndim)
+    missing = (0, 3 - len(grid.shape))
     columns = {"pos:R:3": np.pad(crystal.positions, ((0, 0), missing))}
     if network is not None:
         columns |= {
@@ -50,7 +51,7 @@ def extended_xyz(crystal: Crystal) -> str:
 
 
 def orientation_figure(crystal: Crystal) -> Figure:
-    grid, network, atoms = crystal.grid, crystal.network, crystal.positions
+    grid, network, atoms = overview(crystal.grid), crystal.network, crystal.positions
     assert network is not None
     figure = Figure(figsize=(7, 6.2), layout="compressed")
     axes = figure.add_subplot(title=f"t = {crystal.time:g}")

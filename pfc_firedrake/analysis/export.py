@@ -1,15 +1,17 @@
 """A frame's phi at the centres of a regular grid's cells."""
 
 import math
-from collections.abc import Sequence
+import shutil
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-import psutil
 
 from ..case.values import refusal
 from ..storage.atomic import replacing
-from ..storage.frames import Frame, list_frames, read_frame
+from ..storage.frames import Frame, list_frames, open_frame
+from ..storage.grid import TILE, tiles
+from ..storage.mapped import MappedArray
 from ..storage.sampling import sample_grid
 
 
@@ -21,19 +23,32 @@ def export(run: Path, file: Path, counts: Sequence[int], index: int) -> float:
     if file.suffix.lower() != ".npy":
         raise refusal("FILE", file, "give a name that ends in .npy")
     time, source = frames[index]
-    frame = read_frame(source)
+    frame = open_frame(source)
     if len(counts) != (d := frame.points.shape[2]) or min(counts) < 1:
         raise refusal("--grid", list(counts), f"the run is {d}D; give {d} whole numbers from 1 up")
-    if 24 * math.prod(counts) > psutil.virtual_memory().total:
-        raise refusal("--grid", list(counts), "so many points do not fit in the memory; give fewer")
-    values = on_centres(frame, counts)
     file.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(file) as partial, partial.open("wb") as stream:
-        np.save(stream, values)
+    if 8 * math.prod(counts) > shutil.disk_usage(file.parent).free:
+        raise refusal("--grid", list(counts), "so many points do not fit on the disk; give fewer")
+    with replacing(file) as partial:
+        offset = np.lib.format.open_memmap(partial, "w+", float, tuple(counts)).offset
+        values = MappedArray(partial, offset, tuple(counts), np.dtype(float))
+        for part, sampled in _pieces(frame, counts):
+            values[part] = sampled
     return time
 
 
 def on_centres(frame: Frame, counts: Sequence[int]) -> np.ndarray:
-    """The grid fills the frame's bounding box."""
+    values = np.empty(counts)
+    for part, sampled in _pieces(frame, counts):
+        values[part] = sampled
+    return values
+
+
+def _pieces(frame: Frame, counts: Sequence[int]) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
+    """The grid fills the frame's bounding box. A piece needs few samples, and few cells."""
     sides = zip(*frame.bounds, counts, strict=True)
-    return sample_grid(frame, [a + (b - a) * (np.arange(n) + 0.5) / n for a, b, n in sides])
+    axes = [a + (b - a) * (np.arange(n) + 0.5) / n for a, b, n in sides]
+    points_a_sample = min(len(frame.points) / math.prod(counts), 1) * frame.points.shape[1]
+    for tile in tiles(counts, TILE / 2 / max(1, points_a_sample)):
+        part = tuple(slice(each[0], each[-1] + 1) for each in tile)
+        yield part, sample_grid(frame, [x[own] for x, own in zip(axes, part, strict=True)])

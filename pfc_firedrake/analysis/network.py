@@ -139,8 +139,12 @@ def _wall_distance(atoms: np.ndarray, grid: Grid) -> np.ndarray:
     to_faces = np.where(grid.periodic, np.inf, np.minimum(offsets, grid.extent - offsets)).min(
         axis=1
     )
-    outside = np.isnan(grid.values)
-    rim = np.argwhere(outside & ndimage.binary_dilation(~outside)) * grid.spacing
+    rims = [np.empty((0, 2))]
+    for tile in grid.tiles() if grid.has_holes else ():
+        values, widths = grid.around(tile, (1, 1))
+        outside, corner = np.isnan(values), [each[0] for each in tile] - widths[:, 0]
+        rims.append(np.argwhere(outside & ndimage.binary_dilation(~outside)) + corner)
+    rim = np.concatenate(rims) * grid.spacing
     return np.minimum(to_faces, KDTree(rim).query(offsets)[0]) if len(rim) else to_faces
 
 

@@ -10,14 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..storage.atomic import replacing
-from ..storage.frames import list_frames, read_frame
+from ..storage.frames import list_frames
 from ..storage.grid import Grid
 from ..storage.log import read_log
+from .planes import load_plane, overview
 
 T = TypeVar("T")
 
 _SNAPSHOTS = 6
 _ANIMATION_FRAMES = 200
+_ANIMATION_SAMPLES = 500**2  # Finer than its pixels.
 
 
 def draw_run(folder: Path) -> None:
@@ -108,26 +110,10 @@ def show(axes: Axes, plane: Grid, limits: tuple[float, float], colours: str = "v
     )
 
 
-def load_plane(file: Path) -> Grid:
-    """A frame's phi. In 3D, the plane of constant z where it varies most; of a surface, a side."""
-    from ..storage.resample import resample, seen_from_above  # Slow to import.
-
-    frame = read_frame(file)
-    if frame.dimension < frame.points.shape[2]:
-        return seen_from_above(frame)
-    grid = resample(frame)
-    if grid.values.ndim <= 2:
-        return grid
-    layer = np.ma.masked_invalid(grid.values).var(axis=(0, 1)).argmax()
-    return Grid(
-        grid.values[:, :, layer].copy(), grid.origin[:2], grid.spacing[:2], grid.periodic[:2]
-    )
-
-
 def _animate(folders: Sequence[Path], path: Path) -> None:
     """The runs side by side, each at its latest frame up to the time shown."""
     runs = [_spread(list_frames(folder), _ANIMATION_FRAMES) for folder in folders]
-    planes = [[load_plane(file) for _, file in run] for run in runs]
+    planes = [[overview(load_plane(file), _ANIMATION_SAMPLES) for _, file in run] for run in runs]
     limits = _limits([plane for run in planes for plane in run])
     figure = panels([[("", run[0]) for run in planes]], limits)
     writer = PillowWriter(fps=5)

@@ -99,7 +99,7 @@ def _on_a_box(
     linearised = _LinearisedMap(problem, mu)
     linearised.freeze(always=True)
     linearised.prepare()
-    matrix = PETSc.Mat().createPython((linearised.size,) * 2, linearised, linearised.comm)
+    matrix = PETSc.Mat().createPython(((linearised.size, None),) * 2, linearised, linearised.comm)
     matrix.setUp()
     ksp = PETSc.KSP().create(linearised.comm)
     ksp.setOperators(matrix)

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,7 @@ from ..case.schema import flat_options
 from ..case.values import refusal
 from ..errors import StepError
 from ..parallel import extremes, on_root
-from ..recording.snapshot import nodal_snapshot
+from ..recording.snapshot import write_nodal_frame
 from ..solvers.options import refusing_bad_options
 from ..solvers.presets import PRESETS
 from ..stepping.simulation import Simulation
@@ -85,7 +84,7 @@ def _leading_pairs(resolvent: Resolvent, count: int) -> tuple[np.ndarray, np.nda
     of those. So the search repeats, apart from what it has found, until it finds nothing larger.
     """
     cells = resolvent.geometry
-    matrix = PETSc.Mat().createPython(((len(cells.node_weights), None),) * 2, resolvent, cells.comm)
+    matrix = PETSc.Mat().createPython(((cells.size, None),) * 2, resolvent, cells.comm)
     matrix.setUp()
     eps = SLEPc.EPS().create(cells.comm)
     eps.setOperators(matrix)
@@ -151,6 +150,5 @@ def _write_modes(simulation: Simulation, modes: list[np.ndarray], folder: Path) 
     comm, names = simulation.domain.comm, [f"mode_{index:06d}.vtu" for index in range(len(modes))]
     state = simulation.domain.basis.to_nodes(simulation.field("phi"))
     for name, mode in zip(names, modes, strict=True):
-        frame = nodal_snapshot(simulation, {"phi": mode, "state": state})
-        on_root(comm, partial(frame.write, folder / name))
+        write_nodal_frame(simulation, folder / name, {"phi": mode, "state": state})
     on_root(comm, lambda: write_collection(folder / "modes.pvd", list(enumerate(names))))

@@ -54,7 +54,7 @@ def choose(
     """Fill in the keys that `space` and `time` lack, and return the cells if those are open."""
     accuracy, d = space.setdefault("accuracy", DEFAULT_ACCURACY), len(place.extent)
     mean = _mean(initial, place.extent)
-    spectra = [spectrum(model, name, mean) for name in _lattices(initial, d)]
+    spectra = _spectra(model, initial, place)
     tau = _TAU * model.wavenumber
     space.setdefault("tau", (tau, tau, tau * (model.mobility.constant or 1), 0))
     may_diagonalise = place.is_box and preset in ("auto", "transform")
@@ -65,7 +65,7 @@ def choose(
         return widest_cell(spectra, accuracy, degree, place)
 
     def cells(degree: int) -> tuple[int, ...]:
-        return tuple(max(3, math.ceil(length / widest(degree))) for length in place.extent)
+        return tuple(_composite(max(3, math.ceil(x / widest(degree)))) for x in place.extent)
 
     if "degree" in space:
         pass
@@ -80,9 +80,9 @@ def choose(
         space.setdefault(
             "cutoff", round(max(s.reach(_CUT_SHARE[d] * accuracy) for s in spectra), 3)
         )
-        is_single = accuracy >= _LEAST_FOR_SINGLE and _rounding_stays_small(
-            model, mean, place, accuracy
-        )
+        # Where each step iterates it would gain little, and make the ranks' rounding show.
+        is_single = accuracy >= _LEAST_FOR_SINGLE and model.mobility.constant is not None
+        is_single = is_single and _rounding_stays_small(model, mean, place, accuracy)
         space.setdefault("precision", "single" if is_single else "double")
     _choose_steps(model, mean, accuracy, time)
     return cells(space["degree"]) if place.spacing is None else None
@@ -91,9 +91,7 @@ def choose(
 def needed_spacing(
     model: Model, initial: Loose, place: Place, accuracy: float, degree: int
 ) -> float:
-    mean = _mean(initial, place.extent)
-    spectra = [spectrum(model, name, mean) for name in _lattices(initial, len(place.extent))]
-    return widest_cell(spectra, accuracy, degree, place)
+    return widest_cell(_spectra(model, initial, place), accuracy, degree, place)
 
 
 def widest_cell(spectra: list[Spectrum], accuracy: float, degree: int, place: Place) -> float:
@@ -123,6 +121,14 @@ def usual_step(model: Model) -> float:
     return 1.5 / rate
 
 
+def _composite(count: int) -> int:
+    """The transform over a long axis's cells is faster if they come in equal runs."""
+    if not 40 < count < 10**6:
+        return count
+    runs = range(math.isqrt(count) // 2, math.isqrt(count) + 1)
+    return min(run * math.ceil(count / run) for run in runs)
+
+
 def _choose_steps(model: Model, mean: float, accuracy: float, time: Keys) -> None:
     scheme = time.setdefault("scheme", "fourth-order")
     time.setdefault("adaptive", "dt" not in time)
@@ -140,10 +146,11 @@ def _rounding_stays_small(model: Model, mean: float, place: Place, accuracy: flo
     return foldings < math.log(accuracy / 1e-7)
 
 
-def _lattices(initial: Loose, dimension: int) -> set[str]:
+def _spectra(model: Model, initial: Loose, place: Place) -> list[Spectrum]:
     crystals = initial.crystals().values() if isinstance(initial, Initial) else ()
-    names = {crystal.lattice or natural_lattice(dimension) for crystal in crystals}
-    return names or {natural_lattice(dimension), "stripes"}
+    natural, mean = natural_lattice(len(place.extent)), _mean(initial, place.extent)
+    names = {crystal.lattice or natural for crystal in crystals} or {natural, "stripes"}
+    return [spectrum(model, name, mean) for name in names]
 
 
 def _mean(initial: Loose, extent: tuple[float, ...]) -> float:

@@ -39,8 +39,7 @@ def load(case: str | Path, settings: Sequence[str]) -> "Case":
     def read() -> "Case":
         return load_case(case, dict(map(parse_setting, settings)))
 
-    comm = launched_world()
-    return read() if comm is None else together(comm, read)
+    return together(launched_world(), read)
 
 
 def default_output(case: str) -> Path:

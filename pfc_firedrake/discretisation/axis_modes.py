@@ -8,14 +8,13 @@ one over the cells, and a small matrix for each wave.
 import math
 
 import numpy as np
-from scipy import fft
 
 from ..storage.box_frames import interpolation
 from .axis_link import AxisLink
 from .box import gauss_rule
+from .cell_waves import CellWaves
 
 _MOST_NODES_FOR_ONE_PRODUCT = 130
-_MOST_CELLS_BY_PRODUCT = 192  # Up to here a matrix product beats the FFT.
 
 
 class AxisModes:
@@ -24,8 +23,8 @@ class AxisModes:
     def __init__(self, link: AxisLink, cutoff: float) -> None:
         self.link = link
         self.period = link.count * (1 if link.periodic else 2)
-        self.angles = 2 * np.pi * np.arange(self.period // 2 + 1) / self.period
-        waves = [self._of_wave(index) for index in range(len(self.angles))]
+        self.waves = CellWaves(link.count, self.period)
+        waves = [self._of_wave(index) for index in self.waves.numbers.tolist()]
         slots = max(1, *(int((k2 <= cutoff**2).sum()) for k2, _ in waves))
         waves = [(k2[:slots], vectors[:slots]) for k2, vectors in waves]
         self.k2 = np.zeros((len(waves), slots))
@@ -49,7 +48,7 @@ class AxisModes:
         return self.vectors.any(axis=(2, 3)).ravel() | (not self.is_dense)
 
     def _of_wave(self, index: int) -> tuple[np.ndarray, np.ndarray]:
-        link, angle, n = self.link, self.angles[index], self.link.width
+        link, angle, n = self.link, 2 * np.pi * index / self.period, self.link.width
         # With the cell's left trace as the unknown, its right one is a phase ahead.
         own = np.eye(n + 2, n + 1, dtype=complex)
         own[n + 1, n] = np.exp(1j * angle)
@@ -101,66 +100,44 @@ class AxisTransform:
             to_moments = link.cell_weights[:, None] * interpolation(points, nodes)
         else:
             to_moments = to_points.T * weights * link.cell_weights.sum()
-        self._waves, self._slots = modes.k2.shape
-        self._cells, self._period = link.count, modes.period
-        self.size, self.modes = link.count * len(points), modes.k2.size
-        blocks = (modes.vectors @ to_points.T, modes.vectors @ to_moments)
-        self._table: np.ndarray | None = None
-        if link.count <= _MOST_CELLS_BY_PRODUCT:
-            phases = np.outer(modes.angles, np.arange(link.count) + 0.5)
-            self._table = np.stack([np.cos(phases), np.sin(phases)], axis=1).reshape(-1, link.count)
-        else:  # The FFT counts phases from 0, and has the other sign of the sine.
-            cos, sin = np.cos(modes.angles / 2), np.sin(modes.angles / 2)
-            turns = np.moveaxis(np.array([[cos, sin], [sin, -cos]]), -1, 0)[:, None]
-            blocks = (turns @ blocks[0], turns @ blocks[1])
-        to_values, to_modes = (each.reshape(self._waves, self._slots, -1) for each in blocks)
-        self._to_values: np.ndarray = np.ascontiguousarray(to_values.swapaxes(1, 2), precision)
-        self._to_modes: np.ndarray = np.ascontiguousarray(to_modes.swapaxes(1, 2), precision)
-        self._dense: list[np.ndarray] = []
+        self._waves, self._cells, self._shape = modes.waves, link.count, modes.k2.shape
+        self.size, self.modes = link.count * len(points), int(modes.used.sum())
+        # The most entries that a line has on its way.
+        self.room = max(self.size, self.modes, modes.waves.room * len(points))
+        self._rows, self._is_dense = 2 * len(modes.k2), modes.is_dense
+        blocks = [modes.vectors @ to_points.T, modes.vectors @ to_moments]
         if modes.is_dense:
-            assert self._table is not None
-            table = self._table.reshape(self._waves, 2, -1)
-            whole = (np.einsum("wtc,wstp->wscp", table, each) for each in blocks)
-            self._dense = [
-                each.reshape(self.modes, -1)[modes.used].astype(precision) for each in whole
-            ]
-            self.modes = len(self._dense[0])
-        elif self._table is not None:
-            self._table = self._table.astype(precision)
+            whole = (np.einsum("wtc,wstp->wscp", modes.waves.table(), each) for each in blocks)
+            blocks = [each.reshape(modes.k2.size, -1)[modes.used].T for each in whole]
+        else:
+            blocks = [each.reshape(*self._shape, -1).swapaxes(1, 2) for each in blocks]
+        self._to_values: np.ndarray = np.ascontiguousarray(blocks[0], precision)
+        self._to_modes: np.ndarray = np.ascontiguousarray(blocks[1], precision)
 
     def forward(self, values: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """`scratch` is two flat arrays, and `out` one, each with room for all the lines."""
         rest = values.size // self.size
-        if self._dense:
-            product = out[: rest * self.modes].reshape(rest, -1)
-            return np.matmul(values.reshape(self.size, -1).T, self._dense[1].T, out=product)
-        by_cell = values.reshape(self._cells, -1)
-        waves = scratch[: 2 * self._waves * by_cell.shape[1]].reshape(2 * self._waves, -1)
-        if self._table is None:
-            spectrum = fft.rfft(by_cell, self._period, axis=0)
-            waves[::2], waves[1::2] = spectrum.real, spectrum.imag
-        else:
-            np.matmul(self._table, by_cell, out=waves)
-        result = out[: rest * self.modes].reshape(rest, self._waves, self._slots)
-        by_wave = waves.reshape(self._waves, -1, rest).swapaxes(1, 2)
-        np.matmul(by_wave, self._to_modes, out=result.swapaxes(0, 1))
+        result = out[: rest * self.modes].reshape(rest, -1)
+        if self._is_dense:
+            return np.matmul(values.reshape(self.size, -1).T, self._to_modes, out=result)
+        waves = self._waves_in(scratch[0], rest)
+        self._waves.forward(values.reshape(self._cells, -1), scratch[1], waves)
+        by_wave = waves.reshape(self._shape[0], -1, rest).swapaxes(1, 2)
+        np.matmul(by_wave, self._to_modes, out=result.reshape(rest, *self._shape).swapaxes(0, 1))
         return result
 
     def back(self, modes: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> np.ndarray:
         rest = modes.size // self.modes
-        if self._dense:
-            product = out[: rest * self.size].reshape(-1, rest)
-            return np.matmul(self._dense[0].T, modes.reshape(rest, -1).T, out=product)
-        by_wave = modes.reshape(rest, self._waves, self._slots).transpose(1, 2, 0)
-        waves = scratch[: self.scratch_size(rest)].reshape(2 * self._waves, -1)
-        np.matmul(self._to_values, by_wave, out=waves.reshape(self._waves, -1, rest))
-        result = out[: rest * self.size].reshape(self._cells, -1)
-        if self._table is None:
-            spectrum = waves[::2] + 1j * waves[1::2]
-            spectrum[1 : (self._period + 1) // 2] /= 2
-            result[:] = fft.irfft(spectrum, self._period, axis=0, norm="forward")[: self._cells]
-        else:
-            np.matmul(self._table.T, waves, out=result)
+        result = out[: rest * self.size].reshape(-1, rest)
+        if self._is_dense:
+            return np.matmul(self._to_values, modes.reshape(rest, -1).T, out=result)
+        by_wave = out[: modes.size].reshape(-1, rest)  # Small products are slow to transpose.
+        by_wave[...] = modes.reshape(rest, -1).T
+        waves = self._waves_in(scratch[0], rest)
+        product = waves.reshape(self._shape[0], -1, rest)
+        np.matmul(self._to_values, by_wave.reshape(*self._shape, -1), out=product)
+        self._waves.back(waves, scratch[1], result.reshape(self._cells, -1))
         return result
 
-    def scratch_size(self, rest: int) -> int:
-        return 0 if self._dense else self._waves * self._to_values.shape[1] * rest
+    def _waves_in(self, scratch: np.ndarray, rest: int) -> np.ndarray:
+        return scratch[: self._rows * self.size // self._cells * rest].reshape(self._rows, -1)

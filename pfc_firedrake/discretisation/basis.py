@@ -1,6 +1,6 @@
 """What a time scheme needs of space. A field is an array of coefficients in some basis."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -68,7 +68,7 @@ class Basis(Protocol):
     def evaluate(self, bulk: Bulk, phi: np.ndarray, roughly: bool = False) -> Evaluation:
         """In one pass. `roughly` allows the basis's own precision, which may be single."""
 
-    def drawn(self, field: np.ndarray) -> np.ndarray:
+    def drawn(self, field: np.ndarray) -> Iterator[np.ndarray]:
         """Its values at the points of the geometry's drawing."""
 
     def mobilities(self, mobility: Mobility, phi: np.ndarray) -> np.ndarray:

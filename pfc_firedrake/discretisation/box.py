@@ -1,22 +1,25 @@
 """A box of equal cells as a grid of nodes, with no mesh behind it."""
 
+import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
-import firedrake as fd
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..parallel import extremes
+from ..aliases import Comm
+from ..parallel import extremes, total
+from ..slabs import Split, transposed
 from ..storage.box_frames import interpolation
+from ..storage.labels import GridLabels
 from ..storage.vtk_cells import vtk_cell
 from .cells import Cells
 from .geometry import FieldOfPosition
 
 _CUBES = {"interval": 1, "quadrilateral": 2, "quadrilateral * interval": 3}
-_SLAB_POINTS = 200_000
+_PIECE = 100_000  # points at a time
 
 
 @dataclass(frozen=True)
@@ -58,114 +61,154 @@ def gauss_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
 def in_each_cell(matrix: np.ndarray, grid: np.ndarray) -> np.ndarray:
     """A matrix applied to each cell's values, along every axis."""
     for _ in range(grid.ndim):  # The first axis is done, and then becomes the last.
-        rest = grid.shape[1:]
-        cells = grid.reshape(-1, matrix.shape[1], math.prod(rest))
-        grid = np.moveaxis(matrix @ cells, -1, 0).reshape(*rest, -1)
+        count, rest = len(grid) // matrix.shape[1], grid.shape[1:]
+        cells = grid.reshape(count, matrix.shape[1], math.prod(rest))
+        grid = np.moveaxis(matrix @ cells, -1, 0).reshape(*rest, count * len(matrix))
     return grid
 
 
 class BoxCells:
-    """A `Geometry`. Nodal values are a grid [x, y, z], flattened. Every rank holds them all."""
+    """A `Geometry`. Nodal values are a grid [x, y, z], flattened. A rank has some layers in x."""
 
-    def __init__(self, box: Box, degree: int, lean: bool, oversampling: float = 1) -> None:
-        self.lean = lean
-        self.box, self.degree, self.comm = box, degree, fd.COMM_SELF
-        self.dimension, self.count = len(box.size), math.prod(box.counts)
+    def __init__(
+        self, box: Box, degree: int, lean: bool, comm: Comm, oversampling: float = 1
+    ) -> None:
+        self.box, self.degree, self.lean, self.comm = box, degree, lean, comm
+        self.dimension, width = len(box.size), degree + 1
+        self.total_nodes = math.prod(box.counts) * width**self.dimension
+        self.layers = Split.of(comm, box.counts[0], self.total_nodes // box.counts[0])
+        self._counts = (self.layers.size, *box.counts[1:])
+        self.count, self.shape = math.prod(self._counts), tuple(n * width for n in self._counts)
+        self.size = math.prod(self.shape)
         self.bounds = np.array(box.lower), np.add(box.lower, box.size)
+        own, side = self.layers.own, box.spacing[0]
+        self.span = box.lower[0] + side * own.start, box.lower[0] + side * own.stop
         self.periodic, self.volume = box.periodic, math.prod(box.size)
-        spaced = np.linspace(0, 1, degree + 1)
-        self.nodes = gauss_rule(degree + 1)[0] if lean or not degree else spaced
-        self.shape = tuple(count * (degree + 1) for count in box.counts)
-        self.total_nodes = math.prod(self.shape)
+        spaced = np.linspace(0, 1, width)
+        self.nodes = gauss_rule(width)[0] if lean or not degree else spaced
         self._points, self._weights = gauss_rule(round(oversampling * (degree + 2)))
         self._to_points = interpolation(self.nodes, self._points)
-
-    def axes(self, points: np.ndarray) -> list[np.ndarray]:
-        """The coordinates, along each axis, of the same points in every cell."""
-        sides = zip(self.box.lower, self.box.size, self.box.counts, strict=True)
-        return [x + size * (np.arange(n)[:, None] + points).ravel() / n for x, size, n in sides]
+        self.all_labels = GridLabels(self._axes((self.nodes + 0.5) / 2))
+        first = self.layers.own.start * self.total_nodes // box.counts[0]
+        self.rows = slice(first, first + self.size)  # This rank's, among all nodes.
 
     @property
     def node_weights(self) -> np.ndarray:
-        return self._tiled(self._weights @ self._to_points).ravel()
+        return reduce(np.multiply.outer, self._axis_weights).ravel()
 
     @property
     def node_labels(self) -> np.ndarray:
-        return _grid_points(self._label_axes).reshape(-1, self.dimension)
+        return self.all_labels[self.rows]
 
-    def rows_of(self, labels: np.ndarray) -> np.ndarray:
-        """Where the nodes with these labels are among the nodal values."""
-        pairs = zip(self._label_axes, labels.T, strict=True)
-        indices = [np.searchsorted((axis[1:] + axis[:-1]) / 2, x) for axis, x in pairs]
-        return np.ravel_multi_index(indices, self.shape)
+    def labels_of(self, nodes: slice) -> np.ndarray:
+        first, end, _ = nodes.indices(self.size)
+        return self.all_labels[self.rows.start + first : self.rows.start + end]
 
     def integral(self, values: np.ndarray) -> float:
-        return float(self.node_weights @ values)
+        own = reduce(np.matmul, self._axis_weights[::-1], values.reshape(self.shape))
+        return total(self.comm, float(own))
 
     def project(self, field: FieldOfPosition) -> np.ndarray:
         weighted = self._to_points.T * self._weights
-        projection = np.linalg.solve(weighted @ self._to_points, weighted)
+        projection, grid = (
+            np.linalg.solve(weighted @ self._to_points, weighted),
+            np.empty(self.shape),
+        )
         with np.errstate(all="ignore"):
-            slabs = [in_each_cell(projection, values) for _, values in self._slabs(field)]
-        return np.concatenate(slabs).ravel()
+            for nodes, values in self._tiles(field):
+                grid[nodes] = in_each_cell(projection, values)
+        return grid.ravel()
 
     def distance(self, values: np.ndarray, field: FieldOfPosition) -> float:
-        grid, total = values.reshape(self.box.counts[0], -1, *self.shape[1:]), 0.0
-        for part, wanted in self._slabs(field):
-            ours = in_each_cell(self._to_points, grid[part].reshape(-1, *self.shape[1:]))
-            total += in_each_cell(self._weights[None], (ours - wanted) ** 2).sum()
-        return math.sqrt(total * self.box.spacing.prod())
+        grid, square = values.reshape(self.shape), 0.0
+        for nodes, wanted in self._tiles(field):
+            ours = in_each_cell(self._to_points, grid[nodes])
+            square += in_each_cell(self._weights[None], (ours - wanted) ** 2).sum()
+        return math.sqrt(total(self.comm, square) * self.box.spacing.prod())
 
-    def drawing(self) -> tuple[int, np.ndarray]:
-        return self._vtk_cell[0], self._drawn_points
+    def lines(self, axis: int, grid: np.ndarray) -> np.ndarray:
+        """Nodal values as [the whole axis, line], for this rank's share of the lines."""
+        flat = np.moveaxis(grid, axis, 0).reshape(grid.shape[axis], self._lines_through(axis))
+        return flat if axis else transposed(self.comm, flat, *self._along_x, False, np.empty)
 
-    @cached_property
-    def _drawn_points(self) -> np.ndarray:
-        """A view of an array with the three coordinates that a file needs."""
-        nodes = self._vtk_cell[1]
-        corners = _grid_points(self.axes(np.zeros(1))).reshape(-1, 1, self.dimension)
-        points = np.zeros((self.count, len(nodes), 3))[..., : self.dimension]
-        return np.add(corners, nodes * self.box.spacing, out=points)
+    def from_lines(self, axis: int, lines: np.ndarray) -> np.ndarray:
+        lines = lines if axis else transposed(self.comm, lines, *self._along_x, True, np.empty)
+        shape = self.shape[axis], *self.shape[:axis], *self.shape[axis + 1 :]
+        return np.ascontiguousarray(np.moveaxis(lines.reshape(shape), 0, axis))
 
-    def drawn(self, values: np.ndarray) -> np.ndarray:
+    def line_count(self, axis: int) -> int:
+        return self._lines_through(axis) if axis else self._along_x[1].size
+
+    def along(self, axis: int, operation: Callable, grid: np.ndarray) -> np.ndarray:
+        return self.from_lines(axis, operation(self.lines(axis, grid)))
+
+    def drawing(self) -> tuple[int, int, Iterator[np.ndarray]]:
+        cell_type, nodes = self._vtk_cell
+        padding = (0, 0), (0, 3 - self.dimension)
+        within = np.pad(nodes * self.box.spacing, padding).ravel()
+        corners = GridLabels(self._axes(np.zeros(1)))
+        first = self.layers.own.start * math.prod(self.box.counts[1:])
+
+        def points(cells: slice) -> np.ndarray:
+            own = np.pad(corners[first + cells.start : first + cells.stop], padding)
+            result = np.tile(own, len(nodes))
+            result += within
+            return result.reshape(len(own), -1, 3)
+
+        return cell_type, len(nodes), map(points, self._drawn_pieces)
+
+    def drawn(self, values: np.ndarray) -> Iterator[np.ndarray]:
         side = max(self.degree, 1) + 1
         to_points = interpolation(self.nodes, np.linspace(0, 1, side))
         return self.in_drawing_order(in_each_cell(to_points, values.reshape(self.shape)))
 
-    def in_drawing_order(self, grid: np.ndarray) -> np.ndarray:
+    def in_drawing_order(self, grid: np.ndarray) -> Iterator[np.ndarray]:
         """Values at evenly spaced points of each cell, from a grid to [cell, VTK's point]."""
-        return grid.take(self._drawing_order)
+        side, flat = max(self.degree, 1) + 1, grid.ravel()
+        strides = [math.prod(grid.shape[axis + 1 :]) for axis in range(grid.ndim)]
+        within = np.rint(self._vtk_cell[1] * (side - 1)).astype(int) @ strides
+        for cells in self._drawn_pieces:
+            places = np.unravel_index(np.arange(cells.start, cells.stop), self._counts)
+            yield flat.take(side * np.dot(strides, places)[:, None] + within)
 
-    @cached_property
-    def _drawing_order(self) -> np.ndarray:
-        side = max(self.degree, 1) + 1
-        shape, steps = np.multiply(self.box.counts, side), np.rint(self._vtk_cell[1] * (side - 1))
-        firsts = np.indices(self.box.counts).reshape(self.dimension, -1) * side
-        within = np.ravel_multi_index(tuple(steps.astype(int).T), shape)
-        return np.ravel_multi_index(tuple(firsts), shape)[:, None] + within
+    @property
+    def _drawn_pieces(self) -> list[slice]:
+        step = math.ceil(_PIECE / 4 / len(self._vtk_cell[1]))
+        return [slice(i, min(i + step, self.count)) for i in range(0, self.count, step)]
 
     @cached_property
     def _vtk_cell(self) -> tuple[int, np.ndarray]:
         return vtk_cell(self.dimension, self.dimension == 1, max(self.degree, 1))
 
+    @cached_property
+    def _along_x(self) -> tuple[Split, Split]:
+        """The planes of nodes, and the lines that cross them."""
+        planes = self.layers.refined(self.degree + 1)
+        return planes, Split.of(self.comm, self._lines_through(0), planes.edges[-1])
+
+    def _lines_through(self, axis: int) -> int:
+        return math.prod(self.shape[:axis] + self.shape[axis + 1 :])
+
     @property
-    def _label_axes(self) -> list[np.ndarray]:
-        return self.axes((self.nodes + 0.5) / 2)
+    def _axis_weights(self) -> list[np.ndarray]:
+        pairs = zip(self.box.spacing, self._counts, strict=True)
+        return [np.tile(h * self._weights @ self._to_points, count) for h, count in pairs]
 
-    def _tiled(self, weights: np.ndarray) -> np.ndarray:
-        pairs = zip(self.box.spacing, self.box.counts, strict=True)
-        return reduce(np.multiply.outer, [np.tile(h * weights, count) for h, count in pairs])
+    def _axes(self, points: np.ndarray) -> list[np.ndarray]:
+        """The coordinates, along each whole axis, of the same points in every cell."""
+        sides = zip(self.box.lower, self.box.size, self.box.counts, strict=True)
+        return [x + size * (np.arange(n)[:, None] + points).ravel() / n for x, size, n in sides]
 
-    def _slabs(self, field: FieldOfPosition) -> Iterator[tuple[slice, np.ndarray]]:
-        """A few layers of cells along x at a time, with the field at their quadrature points."""
-        x, *others = self.axes(self._points)
-        layers = x.reshape(self.box.counts[0], -1)
-        step = max(1, _SLAB_POINTS // math.prod(map(len, [layers[0], *others])))
-        for start in range(0, len(layers), step):
-            part = slice(start, start + step)
-            points = _grid_points([layers[part].ravel(), *others])
-            yield part, np.broadcast_to(field(points), points.shape[:-1])
-
-
-def _grid_points(axes: Sequence[np.ndarray]) -> np.ndarray:
-    return np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1)
+    def _tiles(self, field: FieldOfPosition) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
+        """The nodes of a few cells at a time, with the field at their quadrature points."""
+        count, width = len(self._points), self.degree + 1
+        axes = [x.reshape(-1, count) for x in self._axes(self._points)]
+        axes[0] = axes[0][self.layers.own]
+        in_a_plane = _PIECE / count / self.layers.widest
+        step = max(1, int(in_a_plane ** (1 / max(1, self.dimension - 1)) / count))
+        across = ([slice(i, i + step) for i in range(0, n, step)] for n in self._counts[1:])
+        for cells in itertools.product(self.layers.blocks, *across):
+            coordinates = (x[part].ravel() for x, part in zip(axes, cells, strict=True))
+            points = np.stack(np.meshgrid(*coordinates, indexing="ij", copy=False), axis=-1)
+            nodes = tuple(slice(part.start * width, part.stop * width) for part in cells)
+            yield nodes, np.broadcast_to(field(points), points.shape[:-1])

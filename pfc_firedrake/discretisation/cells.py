@@ -57,6 +57,7 @@ class Cells:
         self.spaces, self.comm = spaces, spaces.comm
         self.dimension, self.degree = spaces.dimension, spaces.degree
         self.count, self.width = cell_nodes(spaces.scalar).shape
+        self.size = self.count * self.width
         if 0 in self.comm.allgather(self.count):
             raise InputError(f"the mesh has too few cells for {self.comm.size} ranks; use fewer")
         order = cell_nodes(spaces.scalar).ravel()
@@ -79,6 +80,12 @@ class Cells:
         return tabulate(self.geometry, points)[0] @ self.coordinates[cells]
 
     @property
+    def span(self) -> tuple[float, float]:
+        x = self.coordinates[..., 0]
+        bulge = np.ptp(x, axis=1).max() / 4 * (self.spaces.geometry_degree > 1)
+        return x.min() - bulge, x.max() + bulge
+
+    @property
     def total_nodes(self) -> int:
         return self.spaces.scalar.dim()
 
@@ -86,6 +93,9 @@ class Cells:
     def node_labels(self) -> np.ndarray:
         nodes = reference_nodes(self.spaces.scalar)
         return self.positions((nodes + nodes.mean(axis=0)) / 2).reshape(-1, self.dimension)
+
+    def labels_of(self, nodes: slice) -> np.ndarray:
+        return self.node_labels[nodes]
 
     @cached_property
     def node_weights(self) -> np.ndarray:
@@ -147,13 +157,14 @@ class Cells:
         moments = get_assembler(form).assemble
         return lambda: self._rule.solve_mass(self.read(moments()))
 
-    def drawing(self) -> tuple[int, np.ndarray]:
+    def drawing(self) -> tuple[int, int, Iterator[np.ndarray]]:
         cell_type, nodes, _, _ = self._drawing
-        return cell_type, self._mirrored(self.positions(nodes))
+        padding = (0, 0), (0, 0), (0, 3 - self.dimension)
+        return cell_type, len(nodes), iter([np.pad(self._mirrored(self.positions(nodes)), padding)])
 
-    def drawn(self, values: np.ndarray) -> np.ndarray:
+    def drawn(self, values: np.ndarray) -> Iterator[np.ndarray]:
         basis = tabulate(self.spaces.scalar, self._drawing[1])[0]
-        return self._mirrored(values.reshape(self.count, -1) @ basis.T)
+        return iter([self._mirrored(values.reshape(self.count, -1) @ basis.T)])
 
     @cached_property
     def _rule(self) -> "Rule":

@@ -9,7 +9,7 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 
-from ..aliases import Comm, Expr, Function, Mesh
+from ..aliases import Comm, Expr, Function, Mesh, Scatter, Vec
 from ..case import schema
 from ..case.automatic import Place
 from ..case.gmsh.triangulation import coarse_side
@@ -82,10 +82,7 @@ class Domain:
 
     def write(self, function: Function, values: np.ndarray) -> None:
         """Put the basis's nodal values into a Firedrake function."""
-        self.cells.write(function, values[self._rows])
-
-    def holds(self, function: Function, values: np.ndarray) -> bool:
-        return np.array_equal(self.cells.read(function), values[self._rows])
+        self.cells.write(function, self._on_the_mesh(values))
 
     def projector(self, expression: Expr) -> Callable[[], np.ndarray]:
         """From UFL to the basis's nodal values, whenever the expression's coefficients change."""
@@ -93,18 +90,32 @@ class Domain:
         if isinstance(self.basis, NodalBasis):
             return project
 
-        def on_every_rank() -> np.ndarray:
-            values = np.zeros(self.basis.geometry.total_nodes)
-            values[self._rows] = project()
-            return self.comm.allreduce(values)
+        def on_the_grid() -> np.ndarray:
+            scatter, grid, mesh = self._scatter
+            mesh.array_w[:] = project()
+            scatter.scatter(mesh, grid, mode=True)
+            return grid.array_r.copy()
 
-        return on_every_rank
+        return on_the_grid
+
+    def _on_the_mesh(self, values: np.ndarray) -> np.ndarray:
+        if isinstance(self.basis, NodalBasis):
+            return values
+        scatter, grid, mesh = self._scatter
+        grid.array_w[:] = values
+        scatter.scatter(grid, mesh)
+        return mesh.array_r
 
     @cached_property
-    def _rows(self) -> slice | np.ndarray:
+    def _scatter(self) -> tuple[Scatter, Vec, Vec]:
+        """From a box's layers to the mesh's own partition, with a vector of each."""
         geometry = self.basis.geometry
-        is_grid = isinstance(geometry, BoxCells)
-        return geometry.rows_of(self.cells.node_labels) if is_grid else slice(None)  # type: ignore[attr-defined]
+        assert isinstance(geometry, BoxCells)
+        rows = geometry.all_labels.nearest(self.cells.node_labels).astype(fd.PETSc.IntType)
+        grid = fd.PETSc.Vec().createMPI((geometry.size, None), comm=self.comm)
+        mesh = fd.PETSc.Vec().createSeq(len(rows), comm=fd.PETSc.COMM_SELF)
+        wanted = fd.PETSc.IS().createGeneral(rows, comm=fd.PETSc.COMM_SELF)
+        return fd.PETSc.Scatter().create(grid, wanted, mesh, None), grid, mesh
 
     def _box(self) -> Box | None:
         table: Mesh = self._given
@@ -130,7 +141,7 @@ class Domain:
             is_fine = numerics.accuracy is not None and (
                 len(box.size) < 3 or numerics.accuracy < 3e-4
             )
-            cells = BoxCells(box, numerics.degree, numerics.lean, oversampling=1 + is_fine)
+            cells = BoxCells(box, numerics.degree, numerics.lean, self.comm, 1 + is_fine)
             return EigenBasis(cells, numerics.tau, numerics.cutoff, numerics.precision == "single")
         assert powers is not None
         return NodalBasis(

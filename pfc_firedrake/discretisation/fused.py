@@ -10,7 +10,7 @@ from pyop2 import compilation
 
 _CODE = """
 /* A linear multistep update in the eigenvectors, with two sums that the step needs. */
-void update(long size, const double *numbers, void **arrays, double *sums)
+void update(long lines, long length, const double *numbers, void **arrays, double *sums)
 {
     const double *w = numbers, *s = numbers + 4, beta = numbers[8], dt = numbers[9];
     const double *restrict p0 = arrays[0], *restrict p1 = arrays[1];
@@ -20,7 +20,9 @@ void update(long size, const double *numbers, void **arrays, double *sums)
     const double *restrict drive = arrays[8], *restrict symbol = arrays[9];
     double *restrict phi = arrays[10];
     double distance = 0, quadratic = 0;
-    for (long i = 0; i < size; i++) {
+    /* Line by line, so that a rank's share of them does not change the rounding. */
+    for (long line = 0; line < lines; line++)
+    for (long i = line*length; i < (line + 1)*length; i++) {
         double guess = w[0]*p0[i] + w[1]*p1[i] + w[2]*p2[i] + w[3]*p3[i];
         double base = s[0]*p0[i] + s[1]*p1[i] + s[2]*p2[i] + s[3]*p3[i];
         double rest = w[0]*n0[i] + w[1]*n1[i] + w[2]*n2[i] + w[3]*n3[i] - beta*guess;
@@ -33,14 +35,14 @@ void update(long size, const double *numbers, void **arrays, double *sums)
     sums[1] = quadratic;
 }
 
-/* A polynomial bulk, line by line: each line's integral, the extremes, and B' in place of phi. */
+/* A polynomial bulk on lines of equal weights: its integral, the extremes, and B' in place. */
 void bulk(long lines, long length, const double *powers, REAL *restrict values,
-          const REAL *restrict weights, double *restrict integrals, double *limits)
+          const REAL *restrict weights, double *results)
 {
     REAL b[DEGREE + 1], slope[DEGREE + 1], lowest = values[0], highest = values[0];
     for (int p = 0; p <= DEGREE; p++) { b[p] = powers[p]; slope[p] = p*powers[p]; }
+    double sum = 0;
     for (long line = 0; line < lines; line++, values += length) {
-        REAL sum = 0;
         for (long i = 0; i < length; i++) {
             REAL u = values[i], density = b[DEGREE], potential = slope[DEGREE];
             for (int p = DEGREE - 1; p >= 0; p--) density = density*u + b[p];
@@ -50,10 +52,10 @@ void bulk(long lines, long length, const double *powers, REAL *restrict values,
             sum += weights[i]*density;
             values[i] = potential;
         }
-        integrals[line] = sum;
     }
-    limits[0] = lowest;
-    limits[1] = highest;
+    results[0] = sum;
+    results[1] = lowest;
+    results[2] = highest;
 }
 """
 
@@ -72,7 +74,7 @@ def update(
     """Solve (phi - base) / dt = -drive (symbol phi + beta (phi - guess) + potential).
 
     The base is the `shares` of up to four phis; the guess and the potential are the `weights` of
-    theirs. This returns the square of phi - guess, and (phi, symbol phi).
+    theirs. This returns this rank's share of the square of phi - guess, and (phi, symbol phi).
     """
     lacking = 4 - len(phis)
     precision = np.result_type(*potentials)
@@ -90,23 +92,23 @@ def update(
     numbers = (ctypes.c_double * 10)(*weights, *[0] * lacking, *shares, *[0] * lacking, beta, dt)
     addresses = (ctypes.c_void_p * len(arrays))(*map(_address, arrays))
     sums = (ctypes.c_double * 2)()
-    _compiled("update", precision, 4)(ctypes.c_long(out.size), numbers, addresses, sums)
+    _compiled("update", precision, 4)(*map(ctypes.c_long, out.shape), numbers, addresses, sums)
     return sums[0], sums[1]
 
 
 def polynomial_bulk(
     powers: Sequence[float], lines: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, float, float]:
-    """Put B'(phi) in place of the lines. Return their integrals of B, and phi's extremes."""
+) -> tuple[float, float, float]:
+    """Put B'(phi) in place of the lines. Return their integral of B, and phi's extremes."""
     assert lines.flags.c_contiguous and weights.dtype == lines.dtype
-    integrals, limits = np.empty(len(lines)), (ctypes.c_double * 2)()
+    results = (ctypes.c_double * 3)()
     _compiled("bulk", lines.dtype, len(powers) - 1)(
         *map(ctypes.c_long, lines.shape),
         (ctypes.c_double * len(powers))(*powers),
-        *(ctypes.c_void_p(_address(each)) for each in (lines, weights, integrals)),
-        limits,
+        *(ctypes.c_void_p(_address(each)) for each in (lines, weights)),
+        results,
     )
-    return integrals, limits[0], limits[1]
+    return results[0], results[1], results[2]
 
 
 def _address(array: np.ndarray) -> int:

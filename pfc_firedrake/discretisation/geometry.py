@@ -1,6 +1,6 @@
 """What the start, the frames and the checkpoints need of cells, whether a mesh's or a box's."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -16,8 +16,13 @@ class Geometry(Protocol):
     comm: Comm  # The ranks that share the cells out between them.
     dimension: int
     degree: int
-    count: int  # of cells
+    count: int  # of this rank's cells
+    size: int  # and of their nodes
     bounds: tuple[np.ndarray, np.ndarray]
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """Two values of x between which this rank's cells lie."""
 
     @property
     def periodic(self) -> tuple[bool, ...]: ...
@@ -34,6 +39,9 @@ class Geometry(Protocol):
     def node_labels(self) -> np.ndarray:
         """A point for each node that no other node has, whatever the partition."""
 
+    def labels_of(self, nodes: slice) -> np.ndarray:
+        """Some of them."""
+
     def integral(self, values: np.ndarray) -> float: ...
 
     def project(self, field: FieldOfPosition) -> np.ndarray:
@@ -42,8 +50,8 @@ class Geometry(Protocol):
     def distance(self, values: np.ndarray, field: FieldOfPosition) -> float:
         """In the L2 norm."""
 
-    def drawing(self) -> tuple[int, np.ndarray]:
-        """VTK's type of the cells, and their points as [cell, point, axis]."""
+    def drawing(self) -> tuple[int, int, Iterator[np.ndarray]]:
+        """VTK's type of the cells, the points in one, and pieces [cell, point, 3] of all."""
 
-    def drawn(self, values: np.ndarray) -> np.ndarray:
-        """Nodal values at those points."""
+    def drawn(self, values: np.ndarray) -> Iterator[np.ndarray]:
+        """Nodal values at those points, in pieces [cell, point]."""

@@ -1,8 +1,9 @@
 """Initial states, projected onto the broken space."""
 
 import numbers
+import operator
 import warnings
-from functools import partial
+from functools import partial, reduce
 from typing import Protocol
 
 import numpy as np
@@ -23,6 +24,8 @@ from .exact import at_time
 from .geometry import Geometry
 from .sampled_field import from_file, from_samples
 from .ufl_physics import formula_on, laplacian
+
+_PIECE = 100_000  # nodes at a time
 
 
 class Smoothing(Protocol):
@@ -71,7 +74,7 @@ def finite(values: np.ndarray, geometry: Geometry, key: str, text: str | None) -
 
 def _declared(initial: Initial, geometry: Geometry, model: Model, smooth: Smoothing) -> np.ndarray:
     initial.check_dimension(geometry.dimension)
-    as_it_is = np.full(len(geometry.node_weights), initial.liquid or 0.0)
+    as_it_is = np.full(geometry.size, initial.liquid or 0.0)
     projected = []
     if initial.expression is not None:
         values = geometry.project(at_time(Formula(initial.expression, "xyz")))
@@ -79,25 +82,30 @@ def _declared(initial: Initial, geometry: Geometry, model: Model, smooth: Smooth
     if initial.array is not None:
         projected.append(from_samples(Samples(initial.array), geometry, "initial.array"))
     if initial.file is not None:
-        values, limit, is_copy = together(geometry.comm, partial(from_file, initial.file, geometry))
+        values, limit, is_copy = from_file(initial.file, geometry)
         if is_copy:
             as_it_is += values
         else:
             projected.append(values if limit is None else smooth(values, limit))
     lower, extent = geometry.bounds[0], geometry.bounds[1] - geometry.bounds[0]
     extent = np.where(extent > 0, extent, 1)  # A surface may be flat along an axis.
-    mean = geometry.integral(sum(projected, as_it_is)) / geometry.volume
+    mass = sum(map(geometry.integral, (as_it_is, *projected)))
+    mean = round(mass / geometry.volume, 13)  # The last digits differ with the number of ranks.
     setting = Setting(lower, extent, np.array(geometry.periodic), model, mean)
     if crystals := initial.crystals():
         projected.append(_crystals(crystals, geometry, setting))
     if (noise := initial.noise) is not None:
-        as_it_is += noise_field(noise.amplitude, noise.seed, geometry.node_labels, setting)
-    return as_it_is + smooth(np.sum(projected, axis=0)) if projected else as_it_is
+        for nodes in (slice(i, i + _PIECE) for i in range(0, geometry.size, _PIECE)):
+            labels = geometry.labels_of(nodes)
+            as_it_is[nodes] += noise_field(noise.amplitude, noise.seed, labels, setting)
+    if projected:
+        as_it_is += smooth(reduce(operator.iadd, projected))
+    return as_it_is
 
 
 def _crystals(crystals: dict[str, Crystal], geometry: Geometry, setting: Setting) -> np.ndarray:
     """The patterns, each laid over those before it."""
-    layers = {}
+    layers, extents = {}, {}
     for key, crystal in crystals.items():
         keys = dict(crystal)
         try:
@@ -109,11 +117,18 @@ def _crystals(crystals: dict[str, Crystal], geometry: Geometry, setting: Setting
         keys.pop("shape", None)
         region = grain_region if isinstance(crystal, Grain) else voronoi_region
         layers[key] = partial(region, setting=setting, **keys), pattern
+        if isinstance(crystal, Grain) and crystal.centre and (crystal.radius or crystal.size):
+            extents[key] = np.array(crystal.centre), crystal.radius or np.array(crystal.size) / 2
     reached: set[str] = set()
 
     def field(x: np.ndarray) -> np.ndarray:
         values = np.zeros(x.shape[:-1])
+        lower, upper = np.array([(each.min(), each.max()) for each in np.moveaxis(x, -1, 0)]).T
         for key, (region, pattern) in layers.items():
+            if key in extents:  # Most seeds are far from most cells.
+                gaps = np.abs(setting.displacement((lower + upper) / 2, extents[key][0]))
+                if (gaps > 1.001 * extents[key][1] + (upper - lower) / 2).any():
+                    continue
             window, local = region(x)
             if (inside := window > 0).any():
                 reached.add(key)

@@ -14,6 +14,7 @@ from ..case.gmsh.triangulation import DIMENSIONS, lattice, row_labels
 from ..errors import InputError
 from ..parallel import on_root
 from .cells import reference_nodes, tabulate
+from .shared_box import blocks_for, shared_box
 from .spaces import lagrange_element
 
 
@@ -96,6 +97,9 @@ def _unit_cells(cells: tuple[int, ...], shape: str, periodic: tuple[bool, ...], 
     if shape == "interval":
         line = fd.PeriodicIntervalMesh if periodic[0] else fd.IntervalMesh
         return line(cells[0], float(cells[0]), comm=comm)
+    is_shared = comm.size > 1 and shape != "hexahedron"
+    if is_shared and (blocks := blocks_for(cells, comm.size)) is not None:
+        return shared_box(cells, shape, periodic, blocks, comm)
     if shape == "tetrahedron":
         box = fd.PeriodicBoxMesh if all(periodic) else fd.BoxMesh
         return box(*cells, *map(float, cells), comm=comm)

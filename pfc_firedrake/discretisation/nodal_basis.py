@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import firedrake as fd
@@ -131,7 +131,7 @@ class NodalBasis:
         integral = self.geometry.comm.allreduce(float(sum(integrals)))
         return Evaluation(integral, projected, *self.extremes(np.array(limits)))
 
-    def drawn(self, field: np.ndarray) -> np.ndarray:
+    def drawn(self, field: np.ndarray) -> Iterator[np.ndarray]:
         return self.geometry.drawn(field)
 
     def mobilities(self, mobility: Mobility, phi: np.ndarray) -> np.ndarray:

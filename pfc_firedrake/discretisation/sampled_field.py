@@ -9,12 +9,13 @@ import numpy as np
 
 from ..case.values import refusal
 from ..errors import InputError, PFCWarning
+from ..parallel import together
 from ..storage.arrays import Samples, read_samples
 from ..storage.checkpoint import read_checkpoint
-from ..storage.folder import CHECKPOINT, COLLECTION
+from ..storage.folder import CHECKPOINT, COLLECTION, OLD_CHECKPOINT
 from ..storage.spline import Spline
-from ..storage.vtk_cells import describe
 from .geometry import Geometry
+from .matching import own_rows
 
 _MARGIN = 0.5  # of a cell: two meshes of one curved wall differ by less
 _RESOLVED = 2.2  # radians from node to node
@@ -29,11 +30,12 @@ class Sampled(NamedTuple):
 
 def from_file(path: Path, cells: Geometry) -> Sampled:
     try:
-        if path.name in (CHECKPOINT, COLLECTION):
+        if path.name in (CHECKPOINT, OLD_CHECKPOINT, COLLECTION):
             return _from_run(path.parent, cells)
         if path.is_dir():
             return _from_run(path, cells)
-        return Sampled(from_samples(read_samples(path, cells.dimension), cells, "initial.file"))
+        samples = together(cells.comm, lambda: read_samples(path, cells.dimension))
+        return Sampled(from_samples(samples, cells, "initial.file"))
     except InputError as error:
         raise refusal("initial.file", path, str(error)) from None
 
@@ -46,21 +48,23 @@ def from_samples(samples: Samples, cells: Geometry, key: str) -> np.ndarray:
     extent = np.where(extent > 0, extent, 1)  # A surface may be flat along an axis.
     periodic = np.array(cells.periodic)
     if samples.axes is not None:
-        return cells.project(_at_coordinates(values, samples.axes, lower, extent, periodic))
-    _warn_if_transposed(key, values.shape, extent)
-    spacing = extent / values.shape
-    return cells.project(Spline(values, lower + spacing / 2, spacing, periodic, np.zeros(d, bool)))
+        shape, origin, spacing, on_walls = _at_coordinates(samples.axes, lower, extent, periodic)
+    else:
+        _warn_if_transposed(key, values.shape, extent)
+        shape, spacing, on_walls = values.shape, extent / values.shape, np.zeros(d, bool)
+        origin = lower + spacing / 2
+    return cells.project(Spline(values, shape, origin, spacing, periodic, on_walls, cells.span))
 
 
 def _at_coordinates(
-    values: np.ndarray,
     axes: list[np.ndarray],
     lower: np.ndarray,
     extent: np.ndarray,
     periodic: np.ndarray,
-) -> Spline:
+) -> tuple[tuple[int, ...], np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct samples along each axis, the first, their spacing, and if they end on walls."""
     origin, last = (np.array([axis[end] for axis in axes]) for end in (0, -1))
-    counts = np.array(values.shape)
+    counts = np.array([len(axis) for axis in axes])
     spacing = (last - origin) / (counts - 1)
     start = (origin - lower) / spacing
     both_ends = np.abs(extent / spacing - (counts - 1)) < 0.05
@@ -73,8 +77,7 @@ def _at_coordinates(
             f"{lower[axis]:g} to {lower[axis] + extent[axis]:g}; give points from end to end, or "
             "at the centres of equal cells"
         )
-    kept = tuple(slice(n) for n in counts - (both_ends & periodic))
-    return Spline(values[kept], origin, extent / (counts - both_ends), periodic, both_ends)
+    return tuple(counts - (both_ends & periodic)), origin, extent / (counts - both_ends), both_ends
 
 
 def _warn_if_transposed(key: str, shape: tuple[int, ...], extent: np.ndarray) -> None:
@@ -96,24 +99,28 @@ def _warn_if_transposed(key: str, shape: tuple[int, ...], extent: np.ndarray) ->
 
 def _from_run(folder: Path, cells: Geometry) -> Sampled:
     """The last phi of a run: as it is on the same mesh, and projected on another."""
-    from ..storage.frames import list_frames, read_frame  # VTK is slow to import.
-    from ..storage.sampling import sample
+    from ..storage.frames import list_frames, open_frame  # VTK is slow to import.
+    from ..storage.sampling import cell_side, sample
 
-    checkpoint = read_checkpoint(folder)
-    fields = checkpoint.fields_at(cells.node_labels, cells.total_nodes)
-    if fields is not None:
-        return Sampled(fields["phi"], is_copy=True)
-    frame = read_frame(list_frames(folder)[-1][1])
+    checkpoint = together(cells.comm, lambda: read_checkpoint(folder))
+    has_as_many = checkpoint.labels.shape[0] == cells.total_nodes
+    if has_as_many and (rows := own_rows(checkpoint.labels, cells)) is not None:
+        return Sampled(together(cells.comm, lambda: checkpoint.fields["phi"][rows]), None, True)
+
+    frame = together(cells.comm, lambda: open_frame(list_frames(folder)[-1][1]))
     uncovered = InputError("that run's domain does not cover this mesh; use the same domain")
     if frame.points.shape[2] != cells.dimension:
         raise uncovered
+    side = cell_side(frame)
 
     def field(x: np.ndarray) -> np.ndarray:
-        values, outside = sample(frame, x.reshape(-1, cells.dimension))
+        points = x.reshape(-1, cells.dimension)
+        if not len((part := frame.near([*points.T], _MARGIN * frame.specimen_sides.max())).points):
+            raise uncovered
+        values, outside = sample(part, points)
         if outside.max() > _MARGIN:
             raise uncovered
         return values.reshape(x.shape[:-1])
 
-    side = np.median(np.ptp(frame.points, axis=1).max(axis=1))
-    degree = describe(frame.cell_type, frame.points.shape[1])[2]
-    return Sampled(cells.project(field), limit=float(_RESOLVED * degree / side))
+    values = together(cells.comm, lambda: cells.project(field))
+    return Sampled(values, limit=_RESOLVED * frame.degree / side)

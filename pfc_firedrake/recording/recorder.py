@@ -8,16 +8,17 @@ import time
 from pathlib import Path
 
 from ..case.schema import Case
-from ..parallel import gather, on_root
+from ..discretisation.box import BoxCells
+from ..parallel import on_root, together
 from ..stepping.simulation import Simulation
 from ..stepping.state import intervals_passed, tidy_time
 from ..storage.atomic import sync
-from ..storage.checkpoint import Checkpoint
+from ..storage.checkpoint import write_checkpoint
 from ..storage.folder import COLLECTION, FRAME
 from ..storage.frames import write_collection
 from ..storage.log import EnergyLog
 from ..storage.resolved import fixed_keys
-from .snapshot import snapshot
+from .snapshot import write_frame
 
 _FIRST_COLUMNS = "step time dt energy mass phi_min phi_max iterations".split()
 _CHECKPOINT_SHARE = 0.03  # of the wall time
@@ -74,28 +75,24 @@ class Recorder:
         simulation = self._simulation
         if simulation.time in self._frame_times[-1:]:
             return
-        frame = snapshot(simulation, ("phi", "psi", "mu"))
         self._unsynced.append(self._folder / _frame_file(len(self._frame_times)))
-        on_root(self._comm, lambda: frame.write(self._unsynced[-1]))
+        write_frame(simulation, self._unsynced[-1])
         self._frame_times.append(simulation.time)
         on_root(self._comm, self._write_collection)
 
     def write_checkpoint(self) -> None:
         simulation, began = self._simulation, time.perf_counter()
-        state, comm = simulation.state, simulation.domain.basis.geometry.comm
-        assert state.labels is not None
+        (state, fields), geometry = simulation.state_in_pieces(), simulation.domain.basis.geometry
         header = {
-            "state": {key: value for key, value in vars(state).items() if key != "labels"}
-            | {"fields": {}},
+            "state": {key: value for key, value in vars(state).items() if key != "labels"},
             "dt": simulation.dt,
             "frame_times": self._frame_times,
             "wall_seconds": time.perf_counter() - self._started,
             "case": self._keys,
         }
-        fields = {name: gather(comm, values) for name, values in state.fields.items()}
-        checkpoint = Checkpoint(header, gather(comm, state.labels), fields)
-        on_root(self._comm, self._sync)
-        on_root(self._comm, lambda: checkpoint.write(self._folder))
+        labels = geometry.all_labels if isinstance(geometry, BoxCells) else geometry.node_labels
+        together(self._comm, self._sync)
+        write_checkpoint(self._comm, self._folder, header, labels, fields)
         self._unsynced, now = [], time.perf_counter()
         self._next_checkpoint = now + max(_LEAST_WAIT, (now - began) / _CHECKPOINT_SHARE)
 
@@ -115,12 +112,11 @@ class Recorder:
 
     def _sync(self) -> None:
         """All that a checkpoint counts on must reach the disk before it does."""
-        self._log.sync()
-        for path in {
-            self._folder / COLLECTION,
-            *self._unsynced,
-            *(file.parent for file in self._unsynced),
-        }:
+        paths = set(self._unsynced)  # Each node has a cache of its own.
+        if self._comm.rank == 0:
+            self._log.sync()
+            paths |= {self._folder / COLLECTION, *(file.parent for file in self._unsynced)}
+        for path in paths:
             sync(path)
 
     def _is_time(self) -> bool:

@@ -1,33 +1,47 @@
-"""Distributed fields gathered into a frame on rank 0."""
+"""A simulation's fields as a frame: written by all ranks, or gathered on rank 0."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 
 from ..parallel import gather
 from ..stepping.simulation import Simulation
-from ..storage.frames import Frame
+from ..storage.frames import Frame, frame_facts, write_pieces
 
 
 def snapshot(simulation: Simulation, names: Sequence[str]) -> Frame:
+    """Only rank 0's has cells."""
     basis = simulation.domain.basis
-    return _frame(simulation, {name: basis.drawn(simulation.field(name)) for name in names})
+    comm, d = basis.geometry.comm, basis.geometry.dimension
+    cell_type, width, points = basis.geometry.drawing()
+
+    def whole(pieces: Iterator[np.ndarray], *shape: int) -> np.ndarray:
+        return gather(comm, np.concatenate([np.empty((0, *shape)), *pieces]))
+
+    fields = {name: whole(basis.drawn(simulation.field(name)), width) for name in names}
+    return Frame(whole(points, width, 3)[..., :d], fields, cell_type, *_setting(simulation))
 
 
-def nodal_snapshot(simulation: Simulation, fields: Mapping[str, np.ndarray]) -> Frame:
+def write_frame(simulation: Simulation, path: Path) -> None:
+    basis = simulation.domain.basis
+
+    def pieces(name: str) -> Iterator[np.ndarray]:  # One field is in memory at a time.
+        yield from basis.drawn(simulation.field(name))
+
+    _write(simulation, path, {name: pieces(name) for name in ("phi", "psi", "mu")})
+
+
+def write_nodal_frame(simulation: Simulation, path: Path, fields: Mapping[str, np.ndarray]) -> None:
     geometry = simulation.domain.basis.geometry
-    return _frame(simulation, {name: geometry.drawn(values) for name, values in fields.items()})
+    _write(simulation, path, {name: geometry.drawn(values) for name, values in fields.items()})
 
 
-def _frame(simulation: Simulation, drawn: Mapping[str, np.ndarray]) -> Frame:
-    """Only rank 0's is sure to have every cell."""
-    geometry, model = simulation.domain.basis.geometry, simulation.model
-    cell_type, points = geometry.drawing()
-    return Frame(
-        gather(geometry.comm, points),
-        {name: gather(geometry.comm, values) for name, values in drawn.items()},
-        cell_type,
-        np.array(geometry.periodic),
-        model.epsilon,
-        {"kernel": model.kernel_text, "bulk": model.bulk_text},
-    )
+def _write(simulation: Simulation, path: Path, fields: Mapping[str, Iterator[np.ndarray]]) -> None:
+    geometry, facts = simulation.domain.basis.geometry, frame_facts(*_setting(simulation))
+    write_pieces(geometry.comm, path, geometry.count, *geometry.drawing(), fields, facts)
+
+
+def _setting(simulation: Simulation) -> tuple[np.ndarray, float, dict[str, str]]:
+    model, periodic = simulation.model, np.array(simulation.domain.basis.geometry.periodic)
+    return periodic, model.epsilon, {"kernel": model.kernel_text, "bulk": model.bulk_text}

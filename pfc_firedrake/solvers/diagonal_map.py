@@ -1,15 +1,13 @@
 """The frozen iteration on a box: in the Laplacian's eigenvectors the linear problem is diagonal."""
 
 import math
-from functools import partial
 
 import numpy as np
 from firedrake import PETSc
 
 from ..aliases import Fields
-from ..discretisation.axis_link import AxisLink
 from ..discretisation.box import gauss_rule, in_each_cell
-from ..discretisation.eigen_basis import EigenBasis, along
+from ..discretisation.eigen_basis import EigenBasis
 from ..storage.box_frames import interpolation
 from .problem import StepProblem, mobility_range
 
@@ -38,9 +36,8 @@ class DiagonalMap:
         self._stiffness, self._damping, self._response = np.empty((3, *basis.k2.shape))
         self._trace_shapes = []
         if model.conserved and not self._is_plain:
-            shape = basis.geometry.shape
             self._trace_shapes = [
-                (*shape[:axis], link.traces, *shape[axis + 1 :])
+                (link.traces, basis.geometry.line_count(axis))
                 for axis, link in enumerate(basis.links)
             ]
         fields = [basis.k2.size] * (1 if self._is_plain else 2)
@@ -139,22 +136,17 @@ class DiagonalMap:
         if not self._problem.model.conserved:
             force = basis.quadrature.back(mu)
             return basis.quadrature.forward(self.carried(None, force, values)) - frozen
-        at_nodes = basis.gauss.back(mu)
+        at_nodes, cells = basis.gauss.back(mu), basis.geometry
         total = np.zeros_like(at_nodes)
         for axis, link in enumerate(basis.links):
             offsets = traces[axis].reshape(self._trace_shapes[axis])
-            x = along(axis, link.with_traces, at_nodes)
-            np.moveaxis(x, axis, 0)[link.size :] += np.moveaxis(offsets, axis, 0)
-            force = in_each_cell(self._to_points, along(axis, link.gradient.dot, x))
+            x = link.with_traces(cells.lines(axis, at_nodes))
+            x[link.size :] += offsets
+            force = in_each_cell(self._to_points, cells.from_lines(axis, link.gradient @ x))
             flux = in_each_cell(self._to_nodes, self.carried(axis, force, values))
-            rows = along(axis, link.divergence.dot, flux)
-            rows += basis.tau[2] * along(axis, link.penalty.dot, x)
-            offsets -= along(axis, partial(_trace_correction, link), rows) / self._mobility
-            total += along(axis, link.at_nodes, rows)
+            rows = link.divergence @ cells.lines(axis, flux) + basis.tau[2] * (link.penalty @ x)
+            offsets -= link.solve_traces(rows[link.size :]) / self._mobility
+            total += cells.from_lines(axis, link.at_nodes(rows))
         decay = basis.gauss.forward(total) - frozen
-        decay.flat[0] = 0  # It is a divergence, but for rounding.
+        decay[basis.mean_mode] = 0  # It is a divergence, but for rounding.
         return decay
-
-
-def _trace_correction(link: AxisLink, rows: np.ndarray) -> np.ndarray:
-    return link.solve_traces(rows[link.size :])

@@ -16,7 +16,6 @@ log = logging.getLogger("pfc_firedrake")
 
 # Skeleton unknowns up to which a factorisation is the faster way, by dimension.
 _DIRECT_LIMIT = {1: 10**9, 2: 3_000_000, 3: 60_000}
-_TRANSFORM_RANKS = 32
 _STRIKES = 2
 _KRYLOV = "Newton-Krylov"
 
@@ -49,7 +48,7 @@ def _candidates(problem: StepProblem) -> list[str]:
     cells = problem.basis.geometry
     unknowns = cells.spaces.traces(problem.chain.links).dim()
     is_small = unknowns <= _DIRECT_LIMIT[cells.spaces.mesh.topological_dimension]
-    is_box = cells.comm.size <= _TRANSFORM_RANKS and obstacle(cells) is None
+    is_box = obstacle(cells) is None
     return [*["transform"] * is_box, "direct" if is_small else "iterative", "newton"]
 
 

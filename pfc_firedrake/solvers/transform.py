@@ -5,16 +5,18 @@ modes are cosines: type I for nodes on the grid lines and type II for nodes betw
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+import math
 
 import numpy as np
 from firedrake import PETSc
 from scipy import fft
 
 from ..aliases import PC, Vec
+from ..buffers import Buffers
 from ..discretisation.box import box_of
 from ..discretisation.cells import Cells, reference_nodes
 from ..discretisation.skeleton import Skeleton
+from ..slabs import Split, transposed
 
 
 def obstacle(cells: Cells) -> str | None:
@@ -27,11 +29,7 @@ def obstacle(cells: Cells) -> str | None:
 
 
 class TransformPC:
-    """A PETSc Python preconditioner for the skeleton KSP of a `Condensation`.
-
-    Every rank transforms the whole skeleton. That costs less than the cell work, which is
-    shared out, up to a few ranks.
-    """
+    """A PETSc Python preconditioner for the skeleton KSP of a `Condensation`."""
 
     matrix_free = True
 
@@ -55,7 +53,8 @@ class TransformPC:
 class _Layout:
     """The skeleton as grids [family and field, x, y, z], and their transforms.
 
-    A family is a position within the cell: a corner, or at degree 2 a mid-edge or mid-face.
+    A family is a position within the cell: a corner, or at degree 2 a mid-edge or mid-face. A rank
+    has some planes of constant x, and of the modes [family and field, x, column] some columns.
     """
 
     def __init__(self, skeleton: Skeleton) -> None:
@@ -72,24 +71,27 @@ class _Layout:
         halves = np.rint(2 * places).astype(int)
         self.offsets = halves[0] - halves[0].min(axis=0)
 
-        owned = skeleton.space.node_set.size
-        index = np.moveaxis(halves // 2 % self.shape, -1, 0)
-        slots = np.full(skeleton.space.node_set.total_size, -1)
-        size = int(np.prod(self.shape))
-        slots[skeleton.nodes] = self.family_of(halves) * self.fields * size + np.ravel_multi_index(
-            tuple(index), self.shape
+        self._comm, self._take = cells.comm, Buffers().take
+        self._fourier_axes = np.flatnonzero(self.periodic).tolist()
+        self._across = [len(self.angles(axis)) for axis in range(1, d)]
+        plane, grids = math.prod(self.shape[1:]), len(self.families) * self.fields
+        self._planes = Split.of(self._comm, self.shape[0], grids * plane)
+        self.columns = Split.of(self._comm, math.prod(self._across), grids * self.shape[0])
+        self._grids = np.zeros((grids, self._planes.size, *self.shape[1:]))
+        self._vector = PETSc.Vec().createWithArray(
+            self._grids, (self._grids.size, None), comm=self._comm
         )
-        # An owned node may lie on no owned cell, so the ranks pool what they know.
-        pooled = np.empty(skeleton.space.dim() // self.fields, int)
-        known = slots >= 0
-        for nodes, values in cells.comm.allgather((skeleton.global_nodes[known], slots[known])):
-            pooled[nodes] = values
-        self._slots = (pooled[:, None] + size * np.arange(self.fields)).ravel()
-        first = skeleton.vector().getOwnershipRange()[0]
-        self._owned_slots = self._slots[first : first + owned * self.fields]
-        self._to_all, self._whole = PETSc.Scatter.toAll(skeleton.vector())
-        self._grids = np.zeros((len(self.families) * self.fields, *self.shape))
-        self._fourier_axes = [axis + 1 for axis in np.flatnonzero(self.periodic)]
+
+        nodes, first = np.unique(skeleton.nodes, return_index=True)
+        halves = halves.reshape(-1, d)[first]
+        slots = np.ravel_multi_index(tuple((halves // 2 % self.shape).T), self.shape)[:, None]
+        edges = plane * np.array(self._planes.edges)
+        start, end = (edges[edges.searchsorted(slots, "right") + i] for i in (-1, 0))
+        grid = self.family_of(halves)[:, None] * self.fields + np.arange(self.fields)
+        slots = grids * start + grid * (end - start) + slots - start
+        sources = PETSc.IS().createBlock(self.fields, skeleton.global_nodes[nodes], comm=self._comm)
+        targets = PETSc.IS().createGeneral(slots.astype(PETSc.IntType), comm=self._comm)
+        self._scatter = PETSc.Scatter().create(skeleton.vector(), sources, self._vector, targets)
 
     def family_of(self, halves: np.ndarray) -> np.ndarray:
         return (halves % 2) @ (2 ** np.arange(halves.shape[-1])[::-1])
@@ -98,43 +100,44 @@ class _Layout:
         n = self.counts[axis]
         if not self.periodic[axis]:
             return np.pi * np.arange(n + 1) / n
-        halved = axis + 1 == self._fourier_axes[-1]
+        halved = axis == self._fourier_axes[-1]
         return 2 * np.pi * (fft.rfftfreq(n) if halved else fft.fftfreq(n))
 
     def to_modes(self, vector: Vec) -> np.ndarray:
-        self._to_all.scatter(vector, self._whole)
-        self._grids.ravel()[self._slots] = self._whole.array_r
-        for lines, axis, kind in self._cosine_lines(self._grids):
-            if kind == 1:  # A wall's rows hold half of what the mirrored box would.
-                np.moveaxis(lines, axis, 0)[[0, -1]] *= 2
-            _in_place(fft.dct, lines, axis, kind)
-        return (
-            fft.rfftn(self._grids, axes=self._fourier_axes) if self._fourier_axes else self._grids
-        )
+        self._grids[...] = 0
+        self._scatter.scatter(vector, self._vector)
+        grids = self._grids
+        for axis in reversed(range(1, len(self.shape))):
+            grids = self._along(axis, grids, forward=True)
+        rows = grids.reshape(*grids.shape[:2], self.columns.edges[-1])
+        return self._along(0, self._exchanged(rows, to_rows=False), forward=True)
 
     def from_modes(self, modes: np.ndarray, vector: Vec) -> None:
-        if self._fourier_axes:
-            lengths = self.counts[self.periodic].tolist()
-            modes = fft.irfftn(modes, lengths, axes=self._fourier_axes, overwrite_x=True)
-        for lines, axis, kind in self._cosine_lines(modes):
-            _in_place(fft.idct, lines, axis, kind)
-        np.take(modes.ravel(), self._owned_slots, out=vector.array_w, mode="clip")
+        rows = self._exchanged(self._along(0, modes, forward=False), to_rows=True)
+        grids = rows.reshape(*rows.shape[:2], *self._across)
+        for axis in range(1, len(self.shape)):
+            grids = self._along(axis, grids, forward=False)
+        self._grids[...] = grids
+        self._scatter.scatter(self._vector, vector, mode=True)
 
-    def _cosine_lines(self, grids: np.ndarray) -> Iterator[tuple[np.ndarray, int, int]]:
-        by_family = grids.reshape(len(self.families), self.fields, *self.shape)
-        for family, grid in zip(self.families, by_family, strict=True):
-            ends = [n if between else None for n, between in zip(self.counts, family, strict=True)]
-            lines = grid[(slice(None), *map(slice, ends))]
-            for axis in np.flatnonzero(~self.periodic).tolist():
-                yield lines, axis + 1, 1 + family[axis]
+    def _exchanged(self, grids: np.ndarray, to_rows: bool) -> np.ndarray:
+        if self._comm.size == 1:
+            return grids
+        splits = self._planes, self.columns
+        return np.stack([transposed(self._comm, g, *splits, to_rows, self._take) for g in grids])
 
-
-def _in_place(
-    transform: Callable[..., np.ndarray], lines: np.ndarray, axis: int, kind: int
-) -> None:
-    result = transform(lines, kind, axis=axis, overwrite_x=True)
-    if not np.may_share_memory(result, lines):
-        lines[...] = result
+    def _along(self, axis: int, grids: np.ndarray, forward: bool) -> np.ndarray:
+        if self.periodic[axis]:
+            is_real = axis == self._fourier_axes[-1]
+            pair = (fft.irfft, fft.rfft) if is_real else (fft.ifft, fft.fft)
+            return pair[forward](grids, self.counts[axis], axis + 1, overwrite_x=True)
+        for index, family in enumerate(self.families):
+            own = grids[index * self.fields : (index + 1) * self.fields]
+            lines = np.moveaxis(own, axis + 1, 0)[: self.counts[axis] + 1 - family[axis]]
+            if forward and not family[axis]:  # A wall's rows hold half of the mirrored box's.
+                lines[[0, -1]] *= 2
+            lines[...] = (fft.dct if forward else fft.idct)(lines, 1 + family[axis], axis=0)
+        return grids
 
 
 def _inverse_symbol(layout: _Layout, schur: np.ndarray) -> np.ndarray:
@@ -151,10 +154,14 @@ def _inverse_symbol(layout: _Layout, schur: np.ndarray) -> np.ndarray:
         distance = tuple(anchors[j] - anchors[i] + 2)
         stencil[(family[i], slice(None), family[j], slice(None), *distance)] += blocks[i, :, j]
     symbol: np.ndarray = stencil.reshape(families * fields, families * fields, *[5] * d)
-    for axis in range(d):
+    for axis in (*range(1, d), 0):
+        if axis == 0:
+            symbol = symbol.reshape(*symbol.shape[:3], -1)[..., layout.columns.own]
         phases = np.outer(np.arange(-2, 3) / 2, layout.angles(axis))
         real = families == 1 or not layout.periodic[axis]
-        symbol = np.tensordot(symbol, np.cos(phases) if real else np.exp(1j * phases), (2, 0))
+        waves = np.cos(phases) if real else np.exp(1j * phases)
+        symbol = np.tensordot(symbol, waves, (3 if axis else 2, 0))
+    symbol = symbol.swapaxes(2, 3)
     # Nodes between grid lines lack a wall's last mode. It couples to nothing, and stays unused.
     inverse = np.linalg.inv(np.moveaxis(symbol, (0, 1), (-2, -1)))
     return np.ascontiguousarray(np.moveaxis(inverse, (-2, -1), (0, 1)))

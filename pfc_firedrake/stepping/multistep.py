@@ -95,7 +95,9 @@ class MultistepControl(Stepper):
             if excess <= _REJECTED:
                 return new, dt, excess
             failure = "its error is above time.tolerance"
-            dt *= max(0.2, min(0.7, (_AIM / excess) ** (1 / 4))) if math.isfinite(excess) else 0.2
+            dt *= (
+                _plain(np.clip((_AIM / excess) ** (1 / 4), 0.2, 0.7)) if excess < math.inf else 0.2
+            )
         raise StepError(f"{failure} (even with steps near dt = {shortest:.1g})")
 
     def _at_rest(self, old: State, dt: float, mobility: float, allowed: float) -> State | None:
@@ -110,7 +112,7 @@ class MultistepControl(Stepper):
 
     def _next_step(self, new: State, dt: float, excess: float) -> float:
         points = sum(name.startswith("phi") for name in new.fields)
-        factor = (_AIM / max(excess, 1e-30)) ** (1 / points) * new.past_dts[0] / dt
+        factor = _plain((_AIM / max(excess, 1e-30)) ** (1 / points) * new.past_dts[0] / dt)
         if not self._factorises:
             return dt if 0.95 < factor < 1.1 else dt * min(factor, 2 if points < 4 else 1.5)
         is_settled = len(set(new.past_dts)) == 1 and points == 4 and not new.notes["hold"]
@@ -121,3 +123,8 @@ class MultistepControl(Stepper):
 
     def _distance(self, a: np.ndarray, b: np.ndarray) -> float:
         return math.sqrt(self._basis.mean_square(self._basis.buffers.combine((1, a), (-1, b))))
+
+
+def _plain(factor: float) -> float:
+    """Without the last digits, which differ with the number of ranks."""
+    return float(f"{factor:.2g}")

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
@@ -25,7 +25,7 @@ from ..solvers.selection import make_solver
 from .adaptive import AdaptiveStepper
 from .laws import broken_laws
 from .multistep import Multistep, MultistepControl
-from .portable import from_portable, to_portable
+from .portable import from_portable, portable_fields
 from .schemes import scheme_class
 from .start import first_state
 from .state import State
@@ -151,8 +151,13 @@ class Simulation:
     @property
     def state(self) -> State:
         """The present state as a plain value, which `initial` takes to carry on from it."""
+        state, fields = self.state_in_pieces()
+        return replace(state, fields=dict(fields), labels=self._basis.geometry.node_labels)
+
+    def state_in_pieces(self) -> tuple[State, Iterator[tuple[str, np.ndarray]]]:
+        """The same with no fields or labels; and its fields, each made as it is asked for."""
         fields = self._state.fields | {"mu": self.field("mu")}
-        return to_portable(replace(self._state, fields=fields), self._basis)
+        return replace(self._state, fields={}), portable_fields(fields, self._basis)
 
     @property
     def dt(self) -> float:
@@ -249,7 +254,7 @@ class Simulation:
         if not limit > self.time:
             raise refusal("limit", limit, f"the time is {self.time} already; give a later one")
         if "phi" in self._functions:
-            is_intact = self.domain.holds(self.phi, self._shown_phi)
+            is_intact = np.array_equal(self.phi.dat.data_ro, self._shown_phi)
             if not all(self.domain.comm.allgather(is_intact)):
                 raise InputError(
                     "phi is for reading; to go on from a changed field, make a new Simulation "
@@ -297,10 +302,9 @@ class Simulation:
         return self._functions[name]
 
     def _show(self, name: str, function: Function) -> None:
-        values = self._basis.to_nodes(self.field(name))
-        self.domain.write(function, values)
+        self.domain.write(function, self._basis.to_nodes(self.field(name)))
         if name == "phi":
-            self._shown_phi = values
+            self._shown_phi = function.dat.data_ro.copy()
 
 
 def _table(kind: type[T], **keys: Loose) -> T:

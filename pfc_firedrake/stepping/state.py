@@ -3,9 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from ..aliases import Fields
+from ..storage.checkpoint import Labels
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,7 @@ class State:
     energy: float = math.nan
     modified_energy: float = math.nan
     notes: dict[str, float] = field(default_factory=dict)  # What the step control remembers.
-    labels: np.ndarray | None = None
+    labels: Labels | None = None
 
 
 def rounding_slack(time: float, dt: float) -> float:

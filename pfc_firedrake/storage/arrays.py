@@ -9,13 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
+from ..aliases import Loose, Rows
 from ..case.initial import samples
 from ..case.reader import decode_text
 from ..errors import InputError
+from .mapped import MappedArray
 
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
 _COMMENT = re.compile(r'[ \t"]*(%|#(?!N/A|[A-Z/0]+[!?]))')  # Not a spreadsheet's #DIV/0!.
+_PIECE = 2**20  # bytes
 _FIELD_NAMES = ("phi", "φ", "ϕ")
 
 Row = tuple[int, list[str]]  # A line's number, and its cells.
@@ -23,7 +26,7 @@ Row = tuple[int, list[str]]  # A line's number, and its cells.
 
 @dataclass(frozen=True)
 class Samples:
-    values: np.ndarray  # [x, y, z]
+    values: Rows  # [x, y, z]
     axes: list[np.ndarray] | None = None  # Their coordinates, if the file says.
 
 
@@ -31,6 +34,8 @@ def read_samples(path: Path, dimension: int) -> Samples:
     try:
         with path.open("rb") as file:
             start = file.read(6)
+        if start.startswith(b"\x93NUMPY") and path.stat().st_size > _PIECE:
+            return Samples(_left_in_the_file(path))
         if start.startswith((b"\x93NUMPY", b"PK")):
             return Samples(samples(_from_numpy(path, dimension)))
         if path.suffix.lower() in (".npy", ".npz"):
@@ -40,9 +45,19 @@ def read_samples(path: Path, dimension: int) -> Samples:
         raise InputError(f"{error.strerror}; paths start at the case file's folder") from None
 
 
-def _from_numpy(path: Path, dimension: int) -> np.ndarray:
+def _left_in_the_file(path: Path) -> MappedArray:
+    whole: Rows = _from_numpy(path, 0, "r")
+    array = MappedArray(path, whole.offset, whole.shape, whole.dtype, np.isfortran(whole))
+    axis = -1 if array.is_fortran else 0
+    step = max(1, _PIECE * array.shape[axis] // whole.nbytes)
+    for part in (slice(i, i + step) for i in range(0, array.shape[axis], step)):
+        samples(array[..., part] if array.is_fortran else array[part])
+    return array
+
+
+def _from_numpy(path: Path, dimension: int, mapping: Loose = None) -> np.ndarray:
     try:
-        loaded = np.load(path, allow_pickle=False)
+        loaded = np.load(path, mapping, allow_pickle=False)
         if isinstance(loaded, np.ndarray):
             return loaded
         with loaded:

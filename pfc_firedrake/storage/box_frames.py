@@ -19,18 +19,22 @@ def interpolation(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class BoxFrame:
+    """Some of the rows of cells along each axis, with all cells where those cross."""
+
     values: np.ndarray  # [x, y, z], with each cell's evenly spaced points in turn along an axis
+    rows: list[np.ndarray]  # along each axis, counted from the lower corner
     lower: np.ndarray
-    extent: np.ndarray
+    sides: np.ndarray  # of a cell
     degree: int
 
     def on_grid(self, axes: Sequence[np.ndarray]) -> np.ndarray:
+        """NaN where there is no cell."""
         values, width = self.values, self.degree + 1
-        for x, lower, extent in zip(axes, self.lower, self.extent, strict=True):
-            count = len(values) // width
-            places = (x - lower) / extent * count
-            cells = np.clip(np.floor(places), 0, count - 1).astype(int)
-            weights = interpolation(np.linspace(0, 1, width), places - cells)
+        for x, rows, lower, side in zip(axes, self.rows, self.lower, self.sides, strict=True):
+            places = (x - lower) / side
+            cells = np.maximum(np.searchsorted(rows, places + 1e-9, "right") - 1, 0)
+            weights = interpolation(np.linspace(0, 1, width), places - rows[cells])
+            weights[np.abs(places - rows[cells] - 0.5) > 0.5 + 1e-6] = np.nan
             columns = (cells[:, None] * width + np.arange(width)).ravel()
             matrix = sparse.csr_array(
                 (weights.ravel(), columns, np.arange(len(x) + 1) * width), (len(x), len(values))
@@ -43,34 +47,31 @@ def as_box(frame: Frame) -> BoxFrame | None:
     d, simplex, degree = describe(frame.cell_type, frame.points.shape[1])
     if d != frame.points.shape[2] or (simplex and d > 1):
         return None
-    lower, upper = frame.bounds
-    counts = np.rint((upper - lower) / np.ptp(frame.points[0], axis=0)).astype(int)
-    if counts.prod() != len(frame.points):
-        return None
     # A cell may be turned any way, so its corners say where its points are.
-    corners = (frame.points[:, : 2**d] - lower) / (upper - lower) * counts
-    if (
-        np.abs(corners - np.rint(corners)).max() > 1e-8
-        or (np.ptp(np.rint(corners), axis=1) != 1).any()
-    ):
+    corners = frame.points[:, : 2**d]
+    lower, extent = corners.min(axis=(0, 1)), np.ptp(corners, axis=(0, 1))
+    sides = extent / np.rint(extent / np.ptp(corners[0], axis=0))
+    corners = (corners - lower) / sides
+    if np.abs(corners - np.rint(corners)).max() > 1e-8:
         return None
     corners, width = np.rint(corners).astype(int), degree + 1
-    cells, steps = (
-        corners.min(axis=1),
-        np.rint(vtk_cell(d, simplex, degree)[1] * degree).astype(int),
-    )
-    if not np.allclose(
-        frame.points[:, -1],
-        _last_point(frame, steps[-1] / degree, d),
-        atol=1e-4 * np.min((upper - lower) / counts),
+    firsts = corners.min(axis=1)
+    rows, cells = zip(*(np.unique(x, return_inverse=True) for x in firsts.T), strict=True)
+    counts = np.array([len(each) for each in rows])
+    steps = np.rint(vtk_cell(d, simplex, degree)[1] * degree).astype(int)
+    last = _last_point(frame, steps[-1] / degree, d)
+    if (
+        counts.prod() != len(corners)
+        or (np.ptp(corners, axis=1) != 1).any()
+        or not np.allclose(frame.points[:, -1], last, atol=1e-4 * sides.min())
     ):
         return None
     strides = np.append(np.cumprod((counts * width)[:0:-1])[::-1], 1)
-    origins = (cells * width + (corners[:, 0] - cells) * degree) @ strides
+    origins = (np.transpose(cells) * width + (corners[:, 0] - firsts) * degree) @ strides
     along = (corners[:, [1, 3, 4][:d]] - corners[:, :1]) @ strides
     values = np.full(counts * width, np.nan)
-    values.flat[origins[:, None] + along @ steps.T] = frame.fields["phi"]
-    return None if np.isnan(values).any() else BoxFrame(values, lower, upper - lower, degree)
+    values.ravel()[origins[:, None] + along @ steps.T] = frame.fields["phi"]
+    return None if np.isnan(values).any() else BoxFrame(values, list(rows), lower, sides, degree)
 
 
 def _last_point(frame: Frame, reference: np.ndarray, d: int) -> np.ndarray:

@@ -1,86 +1,179 @@
-"""Checkpoints: one NumPy archive that holds each node's values beside its position.
+"""Checkpoints: each node's values beside its label, so any number of ranks can read them.
 
-Positions do not depend on the partition, so any number of ranks can read what any other
-wrote. Unlike a parallel HDF5 file, the archive has checksums and is replaced in one rename.
+All ranks write one HDF5 file, which then replaces the last in a single rename. Each array has a
+table of its pieces with their checksums, so a rank reads and checks only what it needs.
 """
 
 import json
 import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..aliases import Fields
+from ..aliases import Comm, Fields, Hdf5File
 from ..errors import InputError
-from .atomic import replacing
-from .folder import CHECKPOINT
+from ..parallel import on_root, together
+from .folder import CHECKPOINT, OLD_CHECKPOINT, checkpoint_in
+from .labels import GridLabels
+from .shared_file import Failures, replacing_together
 
-FORMAT = 2  # Format 1 is this with fewer kinds of field, and no notes in its state.
+FORMAT = 3  # Formats 1 and 2 are NumPy archives of the same arrays, with labels for a box too.
+_PIECE = 2**18  # numbers
+_DAMAGE = (
+    OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile,
+)  # fmt: skip
+
+
+class StoredRows:
+    """An array that stays in its file until rows of it are asked for."""
+
+    def __init__(self, path: Path, name: str, shape: tuple[int, ...], pieces: np.ndarray) -> None:
+        self._path, self._name, self._pieces, self.shape = path, name, pieces, shape
+
+    def __getitem__(self, rows: slice | np.ndarray) -> np.ndarray:
+        if isinstance(rows, slice):
+            first, end, _ = rows.indices(self.shape[0])
+            count, order = end - first, None
+            cuts = np.clip(self._pieces[:, :2], first, end) - first
+        else:
+            count, order = len(rows), np.argsort(rows)
+            cuts = np.searchsorted(rows[order], self._pieces[:, :2])
+        with _reading(self._path), _opened(self._path, "r") as file:
+            stored = file[self._name]
+            result = np.empty((count, *self.shape[1:]), stored.dtype)
+            for (start, stop, checksum), (a, b) in zip(self._pieces, cuts, strict=True):
+                if a == b:
+                    continue
+                if zlib.crc32(piece := stored[start:stop]) != checksum:
+                    raise ValueError
+                if order is None:
+                    result[a:b] = piece[first + a - start : first + b - start]
+                else:
+                    result[order[a:b]] = piece[np.asarray(rows)[order[a:b]] - start]
+        return result
+
+
+Labels: TypeAlias = np.ndarray | StoredRows | GridLabels
 
 
 @dataclass(frozen=True)
 class Checkpoint:
     header: dict[str, Any]
-    labels: np.ndarray
-    fields: dict[str, np.ndarray]
-
-    def fields_at(self, labels: np.ndarray, total: int) -> dict[str, np.ndarray] | None:
-        """The fields at some of `total` labelled nodes, or None if they are not this mesh's."""
-        is_whole = len(self.labels) == total
-        return values_at(self.labels, self.fields, labels) if is_whole else None
-
-    def write(self, folder: Path) -> None:
-        arrays: dict[str, Any] = {
-            "header": json.dumps({"format": FORMAT, **self.header}),
-            "labels": self.labels,
-            **self.fields,
-        }
-        with replacing(folder / CHECKPOINT) as partial, partial.open("wb") as file:
-            np.savez(file, **arrays)
+    labels: Labels
+    fields: Fields  # Arrays, or `StoredRows`.
 
 
-def values_at(labels: np.ndarray, fields: Fields, wanted: np.ndarray) -> Fields | None:
-    """The fields' rows for the wanted labels, or None if one is not among theirs."""
-    from scipy.spatial import KDTree
+def write_checkpoint(
+    comm: Comm,
+    folder: Path,
+    header: dict[str, Any],
+    labels: np.ndarray | GridLabels,
+    fields: Iterable[tuple[str, np.ndarray]],
+) -> None:
+    """Each rank gives its own rows, and rank 0's header counts. A box's labels are all of them."""
+    text = comm.bcast(json.dumps({"format": FORMAT, **header}).encode())
+    whole = {"header": np.frombuffer(text, np.uint8)}
+    if isinstance(labels, GridLabels):
+        whole |= {f"axes/{name}": x for name, x in zip("xyz", labels.axes, strict=False)}
+    with replacing_together(comm, folder / CHECKPOINT) as partial, Failures(comm) as failures:
+        file = together(comm, lambda: _opened(partial, "w", comm))
+        try:
+            for name, values in whole.items():
+                _write_rows(file, comm, failures, name, values[: len(values) * (comm.rank == 0)])
+            if isinstance(labels, np.ndarray):
+                _write_rows(file, comm, failures, "labels", labels)
+            for name, values in fields:
+                _write_rows(file, comm, failures, f"fields/{name}", values)
+        finally:
+            with failures.noted():
+                file.close()
+    on_root(comm, lambda: (folder / OLD_CHECKPOINT).unlink(missing_ok=True))
 
-    if labels.shape[1] != wanted.shape[1]:
-        return None
-    if np.array_equal(labels, wanted):
-        return fields
-    distances, rows = KDTree(labels, balanced_tree=False).query(wanted)
-    if distances.max(initial=0) > 1e-10 * np.ptp(labels):
-        return None
-    return {name: values[rows] for name, values in fields.items()}
+
+def _write_rows(
+    file: Hdf5File, comm: Comm, failures: Failures, name: str, rows: np.ndarray
+) -> None:
+    counts, step = comm.allgather(len(rows)), max(1, _PIECE // int(np.prod(rows.shape[1:])))
+    first = sum(counts[: comm.rank])
+    parts = [np.ascontiguousarray(rows[i : i + step]) for i in range(0, len(rows), step)]
+    ours = [
+        (first + i * step, first + i * step + len(part), zlib.crc32(part.data))
+        for i, part in enumerate(parts)
+    ]
+    pieces = np.array([row for each in comm.allgather(ours) for row in each], np.int64)
+    with failures.noted():
+        stored = file.create_dataset(name, (sum(counts), *rows.shape[1:]), rows.dtype)
+        table = file.create_dataset(f"pieces/{name}", pieces.shape, pieces.dtype)
+        if comm.rank == 0:
+            table[...] = pieces
+        for (start, stop, _), part in zip(ours, parts, strict=True):
+            stored[start:stop] = part
 
 
 def read_checkpoint(folder: Path) -> Checkpoint:
-    path = folder / CHECKPOINT
-    if not path.is_file():
-        raise InputError(f"there is no checkpoint {path}; give the folder of an earlier run")
+    if (path := checkpoint_in(folder)) is None:
+        raise InputError(
+            f"there is no checkpoint {folder / CHECKPOINT}; give the folder of an earlier run"
+        )
+    with _reading(path):
+        return _from_hdf5(path) if path.name == CHECKPOINT else _from_archive(path)
+
+
+def _from_hdf5(path: Path) -> Checkpoint:
+    with _opened(path, "r") as file:
+
+        def rows(name: str) -> StoredRows:
+            pieces, shape = file[f"pieces/{name}"][:], file[name].shape
+            if not np.array_equal(np.append(pieces[:, 0], shape[0]), np.append(0, pieces[:, 1])):
+                raise ValueError
+            return StoredRows(path, name, shape, pieces)
+
+        header = _header(path, rows("header")[:].tobytes().decode())
+        axes = [rows(f"axes/{name}")[:] for name in file.get("axes", ())]
+        fields = {name: rows(f"fields/{name}") for name in file["fields"]}
+        return Checkpoint(header, GridLabels(axes) if axes else rows("labels"), fields)
+
+
+def _from_archive(path: Path) -> Checkpoint:
+    with np.load(path, allow_pickle=False) as archive:
+        header = _header(path, str(archive["header"]))
+        fields = {name: archive[name] for name in archive.files if name != "header"}
+    return Checkpoint(header, fields.pop("labels"), fields)
+
+
+def _header(path: Path, text: str) -> dict[str, Any]:
+    header = json.loads(text)
+    if header["format"] not in range(1, FORMAT + 1):
+        raise InputError(
+            f"{path} has checkpoint format {header['format']} and this release reads "
+            f"formats up to {FORMAT}; upgrade pfc_firedrake"
+        )
+    return header
+
+
+def _opened(path: Path, mode: str, comm: "Comm | None" = None) -> Hdf5File:
+    """HDF5 1.10's layout has checksums on its own records. The run's folder has the lock."""
+    import h5py
+
+    ranks = {"driver": "mpio", "comm": comm} if comm is not None and comm.size > 1 else {}
+    return h5py.File(
+        path, mode, libver=("v110", "v110") if mode == "w" else None, locking=False, **ranks
+    )
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        with np.load(path, allow_pickle=False) as archive:
-            header = json.loads(str(archive["header"]))
-            if header["format"] not in range(1, FORMAT + 1):
-                raise InputError(
-                    f"{path} has checkpoint format {header['format']} and this release reads "
-                    f"formats up to {FORMAT}; upgrade pfc_firedrake"
-                )
-            fields = {name: archive[name] for name in archive.files if name != "header"}
-        return Checkpoint(header, fields.pop("labels"), fields)
+        yield
     except InputError:
         raise
-    except (
-        OSError,
-        ValueError,
-        KeyError,
-        TypeError,
-        EOFError,
-        NotImplementedError,
-        zipfile.BadZipFile,
-    ):
+    except _DAMAGE:
         raise InputError(
-            f"the checkpoint {path} is damaged; restore it from a copy, or start "
-            "again with --overwrite"
+            f"the checkpoint {path} is damaged; restore it from a copy, or start again with "
+            "--overwrite"
         ) from None

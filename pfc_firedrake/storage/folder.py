@@ -12,19 +12,26 @@ LOG = "energy.csv"
 COLLECTION = "solution.pvd"
 RESOLVED = "resolved.toml"
 RESOLVED_MESH = "resolved.msh"
-CHECKPOINT = "checkpoint.npz"
+CHECKPOINT = "checkpoint.h5"
+OLD_CHECKPOINT = "checkpoint.npz"  # Formats 1 and 2.
 FRAME = "frames/solution_{}.vtu"
 _LOCK = ".pfc-lock"
 _STARTING = "starting"
 
+_LEFT_OVER = PARTIAL + "*"  # MPI keeps lock files beside one that it writes.
 _NUMBER = "[0-9]" * 6
 _OWN_FILES = (
-    CHECKPOINT, LOG, COLLECTION, FRAME.format(_NUMBER), "energy.png", "phi.png",
+    CHECKPOINT, OLD_CHECKPOINT, LOG, COLLECTION, FRAME.format(_NUMBER), "energy.png", "phi.png",
     f"analysis/atoms_{_NUMBER}.xyz", f"analysis/orientation_{_NUMBER}.png",
     f"analysis/structure_factor_{_NUMBER}.png", f"analysis/structure_factor_{_NUMBER}.csv",
     "stability/modes.pvd", f"stability/mode_{_NUMBER}.vtu",
     "plots/snapshots.png", "plots/energy.png", "plots/animation.gif", RESOLVED_MESH, RESOLVED,
 )  # fmt: skip
+
+
+def checkpoint_in(folder: Path) -> Path | None:
+    paths = (folder / name for name in (CHECKPOINT, OLD_CHECKPOINT))
+    return next(filter(Path.is_file, paths), None)
 
 
 class RunFolder:
@@ -72,14 +79,14 @@ class RunFolder:
         """Remove an earlier run, and nothing else."""
         self._mark(_STARTING)
         earlier = self._own_files() if self._results() else []
-        for file in [*self._own_files(PARTIAL), *earlier]:
+        for file in [*self._own_files(_LEFT_OVER), *earlier]:
             file.unlink()
         for name in {Path(pattern).parent.name for pattern in _OWN_FILES} - {""}:
             with contextlib.suppress(OSError):
                 (self.path / name).rmdir()
 
     def remove_partial_files(self) -> None:
-        for file in self._own_files(PARTIAL):
+        for file in self._own_files(_LEFT_OVER):
             file.unlink()
 
     def started(self) -> None:
@@ -98,11 +105,11 @@ class RunFolder:
     def _admit(self, resume: bool, overwrite: bool) -> bool:
         self._lock.seek(0)
         results = self._results()
-        ours = (self.path / RESOLVED).exists() or (self.path / CHECKPOINT).exists()
+        ours = (self.path / RESOLVED).exists() or checkpoint_in(self.path)
         if self._lock.read() == _STARTING and (ours or not results):
             return False
         if resume:
-            if not (self.path / CHECKPOINT).exists():
+            if not checkpoint_in(self.path):
                 raise InputError(
                     f"there is no checkpoint {self.path / CHECKPOINT} to resume; check --output, "
                     "or start again with --overwrite"

@@ -1,7 +1,9 @@
 """Fields as VTK files: one .vtu a frame, whatever the number of ranks, listed in a .pvd."""
 
 import json
-from dataclasses import dataclass, field
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from xml.etree import ElementTree
@@ -12,19 +14,28 @@ from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
+from ..aliases import Comm, Rows
 from ..errors import InputError
-from .atomic import replacing, write_text
+from ..parallel import on_root
+from .atomic import write_text
 from .folder import COLLECTION
+from .shared_file import writing_together
 from .vtk_cells import describe
-from .vtu import write_vtu
+from .vtu import Pieces, mapped_arrays, write_vtu
+
+_PIECE = 2**18  # points in memory at a time
+_RUN = 256  # Points under one bounding box. Cells that follow each other are mostly neighbours.
 
 
 @dataclass(frozen=True)
 class Frame:
-    """Broken fields: every cell has its own points, so jumps and periodic seams stay true."""
+    """Broken fields: every cell has its own points, so jumps and periodic seams stay true.
 
-    points: np.ndarray  # [cell, point, axis]
-    fields: dict[str, np.ndarray]  # [cell, point]
+    The arrays of one that was only opened are in its file. Its parts have theirs in memory.
+    """
+
+    points: Rows  # [cell, point, axis]
+    fields: dict[str, Rows]  # [cell, point]
     cell_type: int
     periodic: np.ndarray
     epsilon: float
@@ -33,12 +44,61 @@ class Frame:
     @cached_property
     def bounds(self) -> np.ndarray:
         """The lower and the upper corner of the bounding box."""
-        return np.array([(x.min(), x.max()) for x in np.moveaxis(self.points, 2, 0)]).T
+        lower, upper = self._run_bounds
+        return np.array([lower.min(axis=1), upper.max(axis=1)])
 
     @property
     def dimension(self) -> int:
         """That of the cells, which is lower than the space's on a surface."""
         return describe(self.cell_type, self.points.shape[1])[0]
+
+    @property
+    def degree(self) -> int:
+        return describe(self.cell_type, self.points.shape[1])[2]
+
+    def part(self, cells: slice | np.ndarray) -> "Frame":
+        """With phi alone."""
+        return replace(self, points=self.points[cells], fields={"phi": self.fields["phi"][cells]})
+
+    def point_pieces(self) -> Iterator[np.ndarray]:
+        step = self._run * math.ceil(_PIECE / self._run / self.points.shape[1])
+        return (self.points[start : start + step] for start in range(0, len(self.points), step))
+
+    @cached_property
+    def specimens(self) -> "Frame":
+        """Enough of its cells to judge their sizes by. They come in a few runs, to read little."""
+        count, share = len(self.points), max(1, _PIECE // self.points.shape[1] // 4)
+        if count <= 16 * share:
+            return self.part(slice(None))
+        firsts = np.linspace(0, count - share, 16).astype(int)
+        return self.part(np.add.outer(firsts, np.arange(math.ceil(share / 4))).ravel())
+
+    @cached_property
+    def specimen_sides(self) -> np.ndarray:
+        """Of their bounding boxes, as [cell, axis]."""
+        lower, upper = _bounds_of(self.specimens.points, 1)
+        return (upper - lower).T
+
+    def near(self, axes: Sequence[np.ndarray], reach: np.ndarray | float = 0.0) -> "Frame":
+        """The cells whose bounding boxes hold a point of this grid, or come within reach of one."""
+        reach = reach + 1e-9 * np.ptp(self.bounds, axis=0)
+
+        def are_near(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+            sides = zip(map(np.sort, axes), lower, upper, reach, strict=True)
+            found = [x.searchsorted(a - r) < x.searchsorted(b + r, "right") for x, a, b, r in sides]
+            return np.flatnonzero(np.all(found, axis=0))
+
+        cells = np.add.outer(self._run * are_near(*self._run_bounds), np.arange(self._run)).ravel()
+        part = self.part(cells[cells < len(self.points)])
+        return part if self._run == 1 else part.part(are_near(*_bounds_of(part.points, 1)))
+
+    @property
+    def _run(self) -> int:
+        return max(1, _RUN // self.points.shape[1])
+
+    @cached_property
+    def _run_bounds(self) -> np.ndarray:
+        return np.concatenate([_bounds_of(each, self._run) for each in self.point_pieces()], axis=2)
 
     def dataset(self) -> vtk_data.vtkUnstructuredGrid:
         cells, width, dimension = self.points.shape
@@ -59,38 +119,94 @@ class Frame:
         return dataset
 
     def write(self, path: Path) -> None:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        facts = {"periodic": self.periodic.astype(float), "epsilon": np.array([self.epsilon])}
-        facts["model"] = np.frombuffer(json.dumps(self.model).encode(), np.uint8)
-        with replacing(path, durably=False) as partial, partial.open("wb") as file:
-            write_vtu(file, self.points, self.cell_type, self.fields, facts)
+        cells, width, dimension = self.points.shape
+        points = [np.pad(self.points, ((0, 0), (0, 0), (0, 3 - dimension)))]
+        fields = {name: [values] for name, values in self.fields.items()}
+        facts = frame_facts(self.periodic, self.epsilon, self.model)
+        write_pieces(None, path, cells, self.cell_type, width, points, fields, facts)
+
+
+def _bounds_of(points: np.ndarray, run: int) -> np.ndarray:
+    """[lower or upper, axis, run of cells]."""
+    starts = np.arange(0, points[..., 0].size, run * points.shape[1])
+    axes = [x.ravel() for x in np.moveaxis(points, 2, 0)]
+    return np.array([[end.reduceat(x, starts) for x in axes] for end in (np.minimum, np.maximum)])
+
+
+def frame_facts(
+    periodic: np.ndarray, epsilon: float, model: dict[str, str]
+) -> dict[str, np.ndarray]:
+    facts = {"periodic": periodic.astype(float), "epsilon": np.array([epsilon], float)}
+    return facts | {"model": np.frombuffer(json.dumps(model).encode(), np.uint8)}
+
+
+def write_pieces(
+    comm: "Comm | None",
+    path: Path,
+    cells: int,
+    cell_type: int,
+    width: int,
+    points: Pieces,
+    fields: Mapping[str, Pieces],
+    facts: Mapping[str, np.ndarray],
+) -> None:
+    """One file, to which each rank adds so many cells."""
+    on_root(comm, lambda: path.parent.mkdir(parents=True, exist_ok=True))
+    counts, rank = ([cells], 0) if comm is None else (comm.allgather(cells), comm.rank)
+    own = range(sum(counts[:rank]), sum(counts[: rank + 1]))
+    with writing_together(comm, path) as write:
+        write_vtu(write, own, sum(counts), cell_type, width, points, fields, facts)
+
+
+def open_frame(path: Path) -> Frame:
+    """With its arrays left in the file, unless that is compressed, as release 0.1's were."""
+    try:
+        if (groups := mapped_arrays(path)) is None:
+            return _read_by_vtk(path)
+        facts = {name: values[:] for name, values in groups["FieldData"].items()}
+        points = replace(groups["Points"]["Points"], kept=len(facts["periodic"]))
+        return _frame(points, dict(groups["PointData"]), int(groups["Cells"]["types"][0]), facts)
+    except (OSError, ValueError, KeyError, ZeroDivisionError, TypeError, ElementTree.ParseError):
+        raise InputError(
+            f"the frame {path} is missing or damaged; restore it from a copy"
+        ) from None
 
 
 def read_frame(path: Path) -> Frame:
+    frame = open_frame(path)
+    fields = {name: values[:] for name, values in frame.fields.items()}
+    return replace(frame, points=frame.points[:], fields=fields)
+
+
+def _read_by_vtk(path: Path) -> Frame:
     reader = vtkXMLUnstructuredGridReader()
     errors = _caught_errors(reader)
     if reader.CanReadFile(str(path)):
         reader.SetFileName(str(path))
         reader.Update()
     dataset = reader.GetOutput()
-    facts, data = dataset.GetFieldData(), dataset.GetPointData()
-    if errors or not (
-        dataset.GetNumberOfCells() and facts.HasArray("epsilon") and data.HasArray("phi")
-    ):
-        raise InputError(f"the frame {path} is missing or damaged; restore it from a copy")
-    cells, periodic = dataset.GetNumberOfCells(), vtk_to_numpy(facts.GetArray("periodic")) > 0
-    arrays = map(data.GetArray, range(data.GetNumberOfArrays()))
+    if errors or not (cells := dataset.GetNumberOfCells()):
+        raise ValueError
+    facts, fields = (
+        {
+            each.GetName(): vtk_to_numpy(each)
+            for each in map(data.GetArray, range(data.GetNumberOfArrays()))
+        }
+        for data in (dataset.GetFieldData(), dataset.GetPointData())
+    )
+    points = vtk_to_numpy(dataset.GetPoints().GetData()).reshape(cells, -1, 3)
+    fields = {name: values.reshape(cells, -1) for name, values in fields.items()}
+    return _frame(points[..., : len(facts["periodic"])], fields, dataset.GetCellType(0), facts)
+
+
+def _frame(
+    points: Rows, fields: dict[str, Rows], cell_type: int, facts: dict[str, np.ndarray]
+) -> Frame:
+    if "phi" not in fields:
+        raise KeyError
+    model = json.loads(bytes(facts["model"])) if "model" in facts else {}
     return Frame(
-        points=vtk_to_numpy(dataset.GetPoints().GetData()).reshape(cells, -1, 3)[
-            ..., : len(periodic)
-        ],
-        fields={array.GetName(): vtk_to_numpy(array).reshape(cells, -1) for array in arrays},
-        cell_type=dataset.GetCellType(0),
-        periodic=periodic,
-        epsilon=facts.GetArray("epsilon").GetValue(0),
-        model=json.loads(bytes(vtk_to_numpy(facts.GetArray("model"))))
-        if facts.HasArray("model")
-        else {},
+        points, fields, cell_type, facts["periodic"] > 0, float(facts["epsilon"][0]), model
     )
 
 

@@ -1,78 +1,124 @@
 """A frame's phi on a regular grid."""
 
+import itertools
+import math
+from functools import partial
+
 import numpy as np
 from scipy.spatial import Delaunay
 from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkFiltersCore import vtkResampleToImage
+from vtkmodules.vtkCommonDataModel import vtkImageData
+from vtkmodules.vtkFiltersCore import vtkProbeFilter
 
 from ..case.gmsh.triangulation import lattice
 from ..errors import InputError
 from .frames import Frame
-from .grid import Grid
+from .grid import TILE, Grid, Indices, Sampler, tiles
 from .sampling import sample_grid
 from .vtk_cells import describe, vtk_cell
 
-# The most samples for a mesh that is not a uniform box, in 2D and in 3D.
+# Up to so many samples, a mesh that is not a uniform box is sampled finer than its nodes.
 _SAMPLES = {1: 4e6, 2: 4e6, 3: 3e7}
 _PIXELS = 400
+_INWARDS = 1 - 1e-6
 
 
 def resample(frame: Frame) -> Grid:
-    d = frame.points.shape[2]
-    if frame.dimension < d:
+    """Its values are worked out when they are asked for, from the cells that they need."""
+    if frame.dimension < frame.points.shape[2]:
         raise InputError("this needs a flat 2D or a 3D domain, and the run's is a surface")
-    lower, extent = frame.bounds[0], np.ptp(frame.bounds, axis=0)
-    if describe(frame.cell_type, frame.points.shape[1])[2] > 2:
-        return _by_polynomials(frame, lower, extent)
-    return _on_own_nodes(frame, lower, extent) or _by_probing(frame, lower, extent)
+    extent = np.ptp(frame.bounds, axis=0)
+    if frame.degree > 2:
+        counts, sample = _counts_for_polynomials(frame, extent), _by_polynomials
+    elif (own := _own_counts(frame, extent)) is not None:
+        counts, sample = own, _on_own_nodes
+    else:
+        counts, sample = _counts_for_probing(frame, extent), _by_probing
+    sampler = Sampler(tuple(counts + ~frame.periodic), partial(sample, frame, counts))
+    return Grid(sampler, frame.bounds[0], extent / counts, frame.periodic)
 
 
-def _by_polynomials(frame: Frame, lower: np.ndarray, extent: np.ndarray) -> Grid:
+def _counts(extent: np.ndarray, between_nodes: float, finer: float) -> np.ndarray:
+    """So many times finer than the nodes; for a large mesh less, but never coarser than they."""
+    least = (extent.prod() / _SAMPLES[len(extent)]) ** (1 / len(extent))
+    return extent / np.clip(least, between_nodes / finer, between_nodes)
+
+
+def _axes(frame: Frame, counts: np.ndarray, indices: Indices) -> list[np.ndarray]:
+    sides = zip(*frame.bounds, counts, indices, strict=True)
+    return [lower + (upper - lower) * index / n for lower, upper, n, index in sides]
+
+
+def _counts_for_polynomials(frame: Frame, extent: np.ndarray) -> np.ndarray:
+    between_nodes = float(np.median(frame.specimen_sides)) / frame.degree
+    finer = {1: 8, 2: 2, 3: 1.25}[len(extent)]
+    return np.ceil(_counts(extent, between_nodes, finer) - 1e-3).astype(int)
+
+
+def _by_polynomials(frame: Frame, counts: np.ndarray, indices: Indices) -> np.ndarray:
     """At a high degree the nodes are too far apart to join with lines."""
-    d = len(lower)
-    between_nodes = (
-        np.median(np.ptp(frame.points, axis=1))
-        / describe(frame.cell_type, frame.points.shape[1])[2]
-    )
-    spacing = max(
-        between_nodes / {1: 8, 2: 2, 3: 1.25}[d], (extent.prod() / _SAMPLES[d]) ** (1 / d)
-    )
-    counts = np.ceil(extent / min(spacing, between_nodes) - 1e-3).astype(int)
-    sides = zip(lower, extent, counts, frame.periodic, strict=True)
-    axes = [x + length * np.arange(n + (not wraps)) / n for x, length, n, wraps in sides]
-    return Grid(sample_grid(frame, axes), lower, extent / counts, frame.periodic)
+    return sample_grid(frame, _axes(frame, counts, indices))
 
 
-def _on_own_nodes(frame: Frame, lower: np.ndarray, extent: np.ndarray) -> Grid | None:
-    """The nodes of a uniform box are a grid already; average where cells meet."""
+def _own_counts(frame: Frame, extent: np.ndarray) -> np.ndarray | None:
+    """The gaps between nodes along each axis, if the frame is a uniform box."""
     gaps = np.diff(np.sort(frame.points[0], axis=0), axis=0)
     counts = np.rint(extent / gaps.max(axis=0)).astype(int)
-    index = (frame.points.reshape(-1, len(lower)) - lower) / extent * counts
-    shape = counts + ~frame.periodic
-    if np.abs(index - np.rint(index)).max() > 1e-6 or shape.prod() > len(index):
+    d, simplex, degree = describe(frame.cell_type, frame.points.shape[1])
+    if len(frame.points) * degree**d != counts.prod() * math.factorial(d) ** simplex:
         return None
-    slots = np.ravel_multi_index(tuple(np.rint(index).astype(int).T), shape, mode="wrap")
-    hits = np.bincount(slots, minlength=shape.prod())
-    if not hits.all():
-        return None
-    values = np.bincount(slots, frame.fields["phi"].ravel()) / hits
-    return Grid(values.reshape(shape), lower, extent / counts, frame.periodic)
+    places = ((points - frame.bounds[0]) / extent * counts for points in frame.point_pieces())
+    return counts if all(np.abs(x - np.rint(x)).max() <= 1e-6 for x in places) else None
 
 
-def _by_probing(frame: Frame, lower: np.ndarray, extent: np.ndarray) -> Grid:
-    d, linear = len(lower), _linear_simplices(frame)
-    spacing = np.median(np.ptp(linear.points, axis=1)) / {1: 4, 2: 4, 3: 2}[d]
-    spacing = max(spacing, (extent.prod() / _SAMPLES[d]) ** (1 / d))
-    counts = np.ceil(extent / spacing).astype(int)
-    probe = vtkResampleToImage()
-    probe.SetInputDataObject(linear.dataset())
-    probe.SetSamplingDimensions(*(counts + 1), *[1] * (3 - d))
-    probe.Update()
-    data = probe.GetOutput().GetPointData()
-    phi, inside = (vtk_to_numpy(data.GetArray(name)) for name in ("phi", "vtkValidPointMask"))
-    values = np.where(inside, phi, np.nan).reshape(counts + 1, order="F")
-    kept = tuple(slice(n) for n in counts + ~frame.periodic)
-    return Grid(values[kept], lower, extent / counts, frame.periodic)
+def _on_own_nodes(frame: Frame, counts: np.ndarray, indices: Indices) -> np.ndarray:
+    """The nodes of a uniform box are a grid already; average where cells meet."""
+    wanted, spread = zip(*(np.unique(each, return_inverse=True) for each in indices), strict=True)
+    sums, hits = np.zeros((2, *map(len, wanted)))
+    for tile in tiles(sums.shape, TILE / 16):  # A node is in several cells.
+        own = [each[part] for each, part in zip(wanted, tile, strict=True)]
+        ends = zip(own, counts, frame.periodic, strict=True)
+        with_seams = [np.append(x, n) if wraps and x[0] == 0 else x for x, n, wraps in ends]
+        part = frame.near(_axes(frame, counts, with_seams))
+        places = (part.points - frame.bounds[0]) / np.ptp(frame.bounds, axis=0) * counts
+        nodes = np.rint(places).astype(int).reshape(-1, len(counts)) % (counts + ~frame.periodic)
+        pairs = list(zip(own, nodes.T, strict=True))
+        is_wanted = np.all([np.isin(x, each) for each, x in pairs], axis=0)
+        shape = [len(each) for each in tile]
+        slots = np.ravel_multi_index([each.searchsorted(x[is_wanted]) for each, x in pairs], shape)
+        for total, weights in ((sums, part.fields["phi"].ravel()[is_wanted]), (hits, None)):
+            total[np.ix_(*tile)] = np.bincount(slots, weights, math.prod(shape)).reshape(shape)
+    return (sums / hits)[np.ix_(*spread)]
+
+
+def _counts_for_probing(frame: Frame, extent: np.ndarray) -> np.ndarray:
+    side = float(np.median(np.ptp(_linear_simplices(frame.specimens).points, axis=1)))
+    return np.ceil(_counts(extent, side, {1: 4, 2: 4, 3: 2}[len(extent)])).astype(int)
+
+
+def _by_probing(frame: Frame, counts: np.ndarray, indices: Indices) -> np.ndarray:
+    values, d = np.full([len(each) for each in indices], np.nan), len(counts)
+    spacing = np.ptp(frame.bounds, axis=0) / counts
+    runs = (np.split(np.arange(len(x)), np.flatnonzero(np.diff(x) != 1) + 1) for x in indices)
+    for run in itertools.product(*runs):
+        axes = _axes(frame, counts, [x[own] for x, own in zip(indices, run, strict=True)])
+        if not len((part := frame.near(axes, spacing)).points):
+            continue
+        image, probe = vtkImageData(), vtkProbeFilter()
+        image.SetDimensions(*map(len, axes), *[1] * (3 - d))
+        # VTK misses points that are exactly on a wall.
+        middle = np.mean(frame.bounds, axis=0)
+        image.SetOrigin(*middle + _INWARDS * ([x[0] for x in axes] - middle), *[0] * (3 - d))
+        image.SetSpacing(*_INWARDS * spacing, *[1] * (3 - d))
+        probe.SetInputData(image)
+        probe.SetSourceData(_linear_simplices(part).dataset())
+        probe.Update()
+        data = probe.GetOutput().GetPointData()
+        phi, inside = (vtk_to_numpy(data.GetArray(name)) for name in ("phi", "vtkValidPointMask"))
+        values[np.ix_(*run)] = np.where(inside, phi, np.nan).reshape(
+            list(map(len, axes)), order="F"
+        )
+    return values
 
 
 def seen_from_above(frame: Frame) -> Grid:

@@ -12,6 +12,7 @@ from .frames import Frame
 from .vtk_cells import describe, vtk_cell
 
 _CANDIDATES = (1, 2, 4, 8, 24, 64)  # The cells with the nearest centres are tried, in rounds.
+_BULGE = 0.1  # The most that a curved side reaches past its points, as a share of the cell.
 _ON_THE_WALL = 1e-6
 _CHUNK_ENTRIES = 2_000_000
 
@@ -34,11 +35,23 @@ def sample(frame: Frame, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def sample_grid(frame: Frame, axes: Sequence[np.ndarray]) -> np.ndarray:
     """The values on the grid of these coordinates, and NaN outside the domain."""
+    frame = frame.near(axes, _BULGE * (not _is_straight(frame.specimens)) * cell_side(frame))
+    if not len(frame.points):
+        return np.full([len(x) for x in axes], np.nan)
     if (box := as_box(frame)) is not None:
         return box.on_grid(axes)
     points = np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1)
     values, outside = sample(frame, points.reshape(-1, len(axes)))
     return np.where(outside < _ON_THE_WALL, values, np.nan).reshape(points.shape[:-1])
+
+
+def cell_side(frame: Frame) -> float:
+    """That of a typical cell's bounding box."""
+    return float(np.median(frame.specimen_sides.max(axis=1)))
+
+
+def _is_straight(frame: Frame) -> bool:
+    return frame.degree == 1 or as_box(frame.part(slice(1))) is not None
 
 
 def _locate(frame: Frame, tree: KDTree, points: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -1,84 +1,144 @@
 """The bytes of a .vtu file that ParaView, PyVista and meshio all read.
 
 VTK's own writer cannot give that: meshio refuses its LZ4, its padded offsets, and the version
-number that it puts on Lagrange hexahedra.
+number that it puts on Lagrange hexahedra. Nor can ranks share its file. With raw arrays, every
+cell's place in the file is known beforehand.
 """
 
-import functools
+import math
 import sys
-from collections.abc import Mapping
-from typing import BinaryIO
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree import ElementTree
 
 import numpy as np
 
+from .mapped import MappedArray
+from .shared_file import Write
+
 _LAGRANGE_HEXAHEDRON = 72
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
+_START, _END = b'<AppendedData encoding="raw">\n_', b"\n</AppendedData>\n</VTKFile>\n"
+_ORDER = f"{sys.byteorder.title()}Endian"
+_PIECE = 2**16  # points
+
+Pieces = Iterable[np.ndarray]  # A rank's cells, a few at a time.
+
+
+class _Array(NamedTuple):
+    group: str
+    name: str
+    dtype: np.dtype
+    rows: int
+    width: int
+    pieces: Pieces
+
+    @property
+    def row_bytes(self) -> int:
+        return self.width * self.dtype.itemsize
 
 
 def write_vtu(
-    file: BinaryIO,
-    points: np.ndarray,
+    write: Write,
+    own: range,
+    cells: int,
     cell_type: int,
-    fields: Mapping[str, np.ndarray],
+    width: int,
+    points: Pieces,
+    fields: Mapping[str, Pieces],
     facts: Mapping[str, np.ndarray],
 ) -> None:
-    """Cells that share no points, given as [cell, point, axis], with fields as [cell, point]."""
-    cells, width, _ = points.shape
-    index = np.int32 if cells * width < 2**31 else np.int64
-    connections = _connections(cells, width, cell_type, index)
-    groups = {
-        "FieldData": facts,
-        "PointData": fields,
-        "Points": {"Points": _in_three_dimensions(points)},
-        "Cells": {
-            "connectivity": connections,
-            "offsets": np.arange(1, cells + 1, dtype=index) * width,
-            "types": np.full(cells, cell_type, np.uint8),
-        },
-    }
-    arrays = [values for group in groups.values() for values in group.values()]
+    """Write one rank's `own` cells, of `width` points each that no other cell shares.
+
+    Points are [cell, point, 3] and fields [cell, point]. Who has cell 0 writes all the rest.
+    """
+    index, real = np.dtype(np.int32 if cells * width < 2**31 else np.int64), np.dtype(float)
+    is_first, step = 0 in own, math.ceil(_PIECE / width)
+    runs = [own[start : start + step] for start in range(0, len(own), step)]
+    ends = (width * np.arange(run.start + 1, run.stop + 1) for run in runs)
+    types = (np.full(len(run), cell_type) for run in runs)
+    arrays = [
+        *(_Array("FieldData", n, v.dtype, 1, v.size, [v] * is_first) for n, v in facts.items()),
+        *(_Array("PointData", name, real, cells, width, each) for name, each in fields.items()),
+        _Array("Points", "Points", real, cells, 3 * width, points),
+        _Array("Cells", "connectivity", index, cells, width, _links(runs, width, cell_type, index)),
+        _Array("Cells", "offsets", index, cells, 1, ends),
+        _Array("Cells", "types", np.dtype(np.uint8), cells, 1, types),
+    ]
+    header = _header(arrays, cells, width)
+    if is_first:
+        write(0, header)
+    offset = len(header)
+    for array in reversed(arrays):
+        if is_first:
+            write(offset, np.uint64(array.rows * array.row_bytes).tobytes())
+        place = offset + 8 + own.start * array.row_bytes
+        for piece in array.pieces:
+            write(place, piece.astype(array.dtype, copy=False))
+            place += piece.size * array.dtype.itemsize
+        offset += 8 + array.rows * array.row_bytes
+    if is_first:
+        write(offset, _END)
+
+
+def _header(arrays: list[_Array], cells: int, width: int) -> bytes:
     # The last array comes first. meshio renumbers offsets as it goes, and would confuse two.
-    offset = sum(8 + values.nbytes for values in arrays)
-    tags = dict.fromkeys(groups, "")
-    for group, members in groups.items():
-        for name, values in members.items():
-            offset -= 8 + values.nbytes
-            size = {
-                "FieldData": f' NumberOfTuples="{values.size}"',
-                "Points": ' NumberOfComponents="3"',
-            }
-            tags[group] += (
-                f'<DataArray type="{_TYPES[values.dtype.kind]}{8 * values.itemsize}" Name="{name}"'
-                f'{size.get(group, "")} format="appended" offset="{offset}"/>\n'
-            )
-    header = (
+    offset = sum(8 + array.rows * array.row_bytes for array in arrays)
+    tags = dict.fromkeys((array.group for array in arrays), "")
+    for array in arrays:
+        offset -= 8 + array.rows * array.row_bytes
+        size = {
+            "FieldData": f' NumberOfTuples="{array.width}"',
+            "Points": ' NumberOfComponents="3"',
+        }
+        tags[array.group] += (
+            f'<DataArray type="{_TYPES[array.dtype.kind]}{8 * array.dtype.itemsize}" '
+            f'Name="{array.name}"{size.get(array.group, "")} format="appended" '
+            f'offset="{offset}"/>\n'
+        )
+    return (
         '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
-        f'byte_order="{sys.byteorder.title()}Endian" header_type="UInt64">\n<UnstructuredGrid>\n'
+        f'byte_order="{_ORDER}" header_type="UInt64">\n<UnstructuredGrid>\n'
         f"<FieldData>\n{tags['FieldData']}</FieldData>\n"
         f'<Piece NumberOfPoints="{cells * width}" NumberOfCells="{cells}">\n'
         f'<PointData Scalars="phi">\n{tags["PointData"]}</PointData>\n'
         f"<Points>\n{tags['Points']}</Points>\n<Cells>\n{tags['Cells']}</Cells>\n"
-        '</Piece>\n</UnstructuredGrid>\n<AppendedData encoding="raw">\n_'
-    )
-    file.write(header.encode())
-    for values in reversed(arrays):
-        file.write(np.uint64(values.nbytes).tobytes())
-        file.write(np.ascontiguousarray(values).data)
-    file.write(b"\n</AppendedData>\n</VTKFile>\n")
+        "</Piece>\n</UnstructuredGrid>\n"
+    ).encode() + _START
 
 
-@functools.lru_cache(maxsize=1)  # Each frame of a run has the same.
-def _connections(cells: int, width: int, cell_type: int, index: type) -> np.ndarray:
-    connections: np.ndarray = np.arange(cells * width, dtype=index).reshape(cells, width)
+def _links(runs: list[range], width: int, cell_type: int, index: np.dtype) -> Iterator[np.ndarray]:
+    order = np.arange(width, dtype=index)
     if cell_type == _LAGRANGE_HEXAHEDRON:  # Version 1.0 has its last two edges the other way round.
         inner = round(width ** (1 / 3)) - 2
-        edges = connections[:, 8 + 10 * inner : 8 + 12 * inner]
-        edges[:] = np.roll(edges, inner, axis=1)
-    return connections
+        edges = order[8 + 10 * inner : 8 + 12 * inner]
+        edges[:] = np.roll(edges, inner)
+    for run in runs:
+        yield width * np.arange(run.start, run.stop, dtype=index)[:, None] + order
 
 
-def _in_three_dimensions(points: np.ndarray) -> np.ndarray:
-    """A writer of many frames keeps the padded array, and passes a view of it."""
-    if isinstance(points.base, np.ndarray) and points.base.shape == (*points.shape[:2], 3):
-        return points.base
-    return np.pad(points, ((0, 0), (0, 0), (0, 3 - points.shape[2])))
+def mapped_arrays(path: Path) -> dict[str, dict[str, MappedArray]] | None:
+    """A whole file's arrays by group and name, as [cell, ...]; None if it was not written here."""
+    with path.open("rb") as file:
+        text, found, _ = file.read(2**14).partition(_START)
+    if (
+        not found
+        or f'version="1.0" byte_order="{_ORDER}" header_type="UInt64">'.encode() not in text
+    ):
+        return None
+    root, start = ElementTree.fromstring(text + b"</VTKFile>"), len(text + found)
+    (piece,) = root.iter("Piece")
+    cells = int(piece.attrib["NumberOfCells"])
+    width = int(piece.attrib["NumberOfPoints"]) // cells
+    shapes = {"PointData": (cells, width), "Points": (cells, width, 3), "Cells": (cells,)}
+    groups: dict[str, dict[str, MappedArray]] = {}
+    for group in (*root.iter("FieldData"), *piece):
+        for tag in (each.attrib for each in group):
+            shape = shapes.get(group.tag) or (int(tag["NumberOfTuples"]),)
+            array = MappedArray(
+                path, start + int(tag["offset"]) + 8, shape, np.dtype(tag["type"].lower())
+            )
+            array[:0]  # Mapping it shows whether the file is long enough.
+            groups.setdefault(group.tag, {})[tag["Name"]] = array
+    return groups

@@ -20,7 +20,7 @@ if __name__ == "__main__":
     rows = []
     for name, race in CASES.items():
         is_3d = len(race.cells) == 3
-        wanted = races.reference(race, arguments.output, *((2.3, 0.25) if is_3d else (3.2, 0.1)))
+        wanted = races.reference(race, arguments.output, 2.3 if is_3d else 3.2, 0.1)
         rows.append({"case": name})
         for accuracy in (1e-2, 1e-3, 1e-4, 1e-5):
             keys = {"discretisation.accuracy": accuracy}

@@ -1,16 +1,17 @@
 """Nothing is lost: resuming, signals, kills, full disks and folders that are in use."""
 
-import json
 import resource
 import signal
 import time
 
+import firedrake as fd
+import h5py
 import numpy as np
 import pytest
 from helpers import SMALL_CASE, assert_same_run, command, launch, python, small_case
 
 import pfc_firedrake as pfc
-from pfc_firedrake.storage.checkpoint import read_checkpoint
+from pfc_firedrake.storage.checkpoint import read_checkpoint, write_checkpoint
 from pfc_firedrake.storage.folder import RunFolder
 from pfc_firedrake.storage.frames import list_frames
 from pfc_firedrake.storage.log import read_log
@@ -95,7 +96,7 @@ main(sys.argv[3:])
 
 @pytest.mark.parametrize(
     ("name", "count"),
-    [("checkpoint.npz", 1), ("checkpoint.npz", 3), ("solution_", 3), ("solution.pvd", 5)],
+    [("checkpoint.h5", 1), ("checkpoint.h5", 3), ("solution_", 3), ("solution.pvd", 5)],
 )
 def test_a_kill_in_the_middle_of_a_write(tmp_path, unbroken, name, count):
     python(
@@ -246,12 +247,15 @@ def test_what_cannot_be_resumed(tmp_path):
             run(tmp_path, {key: value}, resume=True)
     assert contents(tmp_path / "run") == before
 
-    path = tmp_path / "run" / "checkpoint.npz"
+    path = tmp_path / "run" / "checkpoint.h5"
     whole = before[path]
-    for damaged in (b"", whole[:-100], whole[:9000] + b"\xff" * 8 + whole[9008:]):
+    with h5py.File(path) as file:
+        places = [file[name].id.get_offset() + 16 for name in ("fields/phi", "labels", "header")]
+    flipped = (whole[:i] + bytes([whole[i] ^ 1]) + whole[i + 1 :] for i in (*places, 20, 70))
+    for damaged in (b"", whole[:-100], *flipped):
         path.write_bytes(damaged)
         with pytest.raises(pfc.InputError, match="damaged"):
             run(tmp_path, resume=True)
-    np.savez(path, header=json.dumps({"format": 3}))
-    with pytest.raises(pfc.InputError, match="format 3"):
+    write_checkpoint(fd.COMM_SELF, path.parent, {"format": 4}, np.zeros((1, 2)), [])
+    with pytest.raises(pfc.InputError, match="format 4"):
         run(tmp_path, resume=True)

@@ -16,6 +16,7 @@ from ...aliases import Fields, Values
 from ...discretisation import fused
 from ...discretisation.eigen_basis import EigenBasis
 from ...errors import StepError
+from ...parallel import total
 from ...physics.bulk import Bulk
 from ...physics.splitting import Operator
 from ...solvers.diagonal_map import DiagonalMap
@@ -147,11 +148,12 @@ class FourthOrder(Scheme):
         phi, symbol = basis.buffers.take(basis.k2.shape), basis.symbol(self.problem.implicit)
         dt *= model.mobility.constant
         with PETSc.Log.Event("PFCState"):
-            square, quadratic = fused.update(
+            sums = fused.update(
                 phis, potentials, weights, shares, state.notes["beta"], dt, self._drive, symbol, phi
             )
+        square, quadratic = total(basis.geometry.comm, np.array(sums)).tolist()
         if model.conserved:  # The shares add up to 1, but for rounding.
-            phi.flat[0] = phis[0].flat[0]
+            phi[basis.mean_mode] = phis[0][basis.mean_mode]
         new = self._evaluated(State({"phi": phi}, iterations=1), state, quadratic=quadratic)
         return new, math.sqrt(square / basis.geometry.volume)
 

@@ -1,0 +1,80 @@
+"""Runs the cases of test_ranks.py in one launch, on however many ranks it is given."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+NOISE = {"liquid": 0.2, "noise": {"amplitude": 0.05, "seed": 5}}
+SEED = {"centre": [3, 20], "radius": 12, "angle": 10, "taper": 0.5}
+PLANE = {"size": [100, 83], "periodic": [True, False]}
+SMOOTH = {"liquid": 0.25, "grains": [SEED]}
+STEPS = {"dt": 0.5, "end": 2}
+# No count of cells along x divides by 3.
+CASES = {
+    "automatic": {"mesh": PLANE, "initial": NOISE | {"grains": [SEED]}, "time": {"end": 30}},
+    "3D": {
+        "mesh": {"size": [38, 25, 22], "periodic": [False, True, True]},
+        "initial": {"liquid": -0.3, "voronoi": {"grains": 3}, "noise": NOISE["noise"]},
+        "time": {"end": 4},
+    },
+    "1D": {"mesh": {"size": [9000]}, "initial": NOISE, "time": {"end": 4}},
+    "array": {"mesh": PLANE, "initial": {"file": "../start.npy"}, "time": {"end": 4}},
+    "mobility": {
+        "mesh": PLANE | {"cells": [14, 11]},
+        "model": {"mobility": "1 - phi^2/2"},
+        "discretisation": {"method": "hdg", "degree": 9},
+        "initial": SMOOTH,
+        "time": STEPS | {"scheme": "second-order"},
+    },
+    **{
+        f"skeleton {index}": {
+            "mesh": {"size": [40, 30], "cells": [70, 61], "periodic": periodic},
+            "discretisation": {"degree": 1 + index % 2},
+            "initial": NOISE,
+            "time": STEPS,
+        }
+        for index, periodic in enumerate([True, [True, False], [False, True]])
+    },
+    **{
+        f"{cell} {periodic}": {
+            "mesh": {"size": size, "cells": cells, "cell": cell, "periodic": periodic},
+            "initial": NOISE,
+            "time": STEPS,
+        }
+        for cell, size, cells, periodic in [
+            ("triangle", [8, 6], [16, 13], [True, False]),
+            ("tetrahedron", [2, 2, 2], [5, 4, 4], True),
+            ("hexahedron", [2, 2, 2], [5, 4, 4], [True, False, True]),
+        ]
+    },
+}
+
+
+def write_cases(folder):
+    x, y = np.indices((500, 415)) / 5
+    np.save(folder / "start.npy", np.asfortranarray(0.2 + 0.1 * np.cos(x + y / 9) * np.cos(y)))
+    (folder / "cases").mkdir()
+    for name, tables in CASES.items():
+        model = {"epsilon": 0.3} | tables.get("model", {})
+        (folder / "cases" / f"{name}.toml").write_text(tomli_w.dumps(tables | {"model": model}))
+
+
+def run_cases(folder, output, share=1.0, resume=False):
+    import pfc_firedrake as pfc
+
+    for name, tables in CASES.items():
+        end = tables["time"]["end"]
+        keys = {"time.end": share * end, "output.every": end / 2}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*(does not fit|coarse|wavelength)")
+            case = pfc.load_case(folder / "cases" / f"{name}.toml", keys)
+            pfc.run_case(case, folder / output / name, resume=resume)
+
+
+if __name__ == "__main__":
+    folder, output, share, resume = sys.argv[1:]
+    del sys.argv[1:]
+    run_cases(Path(folder), output, float(share), resume == "resume")

@@ -13,7 +13,6 @@ Values: TypeAlias = Any  # A number, a NumPy array or UFL: physics is the same a
 Rows: TypeAlias = Any  # A NumPy array, or one in a file that gives such arrays when it is indexed.
 Loose: TypeAlias = Any  # What a user gave, before it is checked.
 
-Datatype: TypeAlias = Any  # of MPI
 Hdf5File: TypeAlias = Any
 
 # UFL and Firedrake

@@ -1,18 +1,22 @@
 """Arrays whose rows, or columns, are dealt out to the ranks."""
 
-import functools
 import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from .aliases import Comm, Datatype
+from .aliases import Comm
 
 _BLOCK = 60_000  # Values at a time, which a core's own cache holds with their temporaries.
 _LEAST_TO_SHARE = 12_000
 _VECTOR = 16  # values that a processor takes at once
+_MESSAGE = 2**27  # values; MPI counts them in 32 bits
+_TAG = 27_182  # The communicator may be a script's own.
+
+Take = Callable[..., np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -61,39 +65,76 @@ class Split:
         return Split(edges, most or factor * self.widest, own, tuple(blocks))
 
 
-def transposed(
-    comm: Comm, array: np.ndarray, rows: Split, columns: Split, to_rows: bool, take: Callable
-) -> np.ndarray:
-    """From every row of this rank's columns to every column of its rows, or back.
+class OwnRows:
+    """A rank's rows of an array, as one piece for each rank's columns.
 
-    `take(shape, dtype)` gives the new array. Counts are of whole pieces, so none can overflow.
+    So the ranks send each other whole pieces, and a rank's own is never copied.
     """
+
+    def __init__(
+        self, comm: Comm, lines: np.ndarray, rows: Split, columns: Split, take: Take = np.empty
+    ) -> None:
+        """`lines` is every row of this rank's columns. `take(shape, dtype)` gives new arrays."""
+        self._comm, self.lines = comm, np.ascontiguousarray(lines)
+        self._theirs = [self.lines[a:b] for a, b in itertools.pairwise(rows.edges)]
+        self._columns = list(itertools.starmap(slice, itertools.pairwise(columns.edges)))
+        self._pieces = [
+            self._theirs[rank]
+            if rank == comm.rank
+            else take((rows.size, own.stop - own.start), lines.dtype)
+            for rank, own in enumerate(self._columns)
+        ]
+
+    def fetch(self) -> Self:
+        """From the ranks' lines."""
+        self._exchange(self._theirs, self._pieces)
+        return self
+
+    def send_back(self) -> np.ndarray:
+        self._exchange(self._pieces, self._theirs)
+        return self.lines
+
+    def read(self, block: slice = slice(None), out: np.ndarray | None = None) -> np.ndarray:
+        if len(self._pieces) == 1:
+            return self.lines[block]
+        return np.concatenate([piece[block] for piece in self._pieces], axis=1, out=out)
+
+    def room(self, block: slice, spare: np.ndarray) -> np.ndarray:
+        """Where to put some rows, before they are given to `write`."""
+        if len(self._pieces) == 1:
+            return self.lines[block]
+        shape = block.stop - block.start, self._columns[-1].stop
+        return spare[: math.prod(shape)].reshape(shape)
+
+    def write(self, block: slice, values: np.ndarray) -> None:
+        if len(self._pieces) > 1:
+            for piece, own in zip(self._pieces, self._columns, strict=True):
+                piece[block] = values[:, own]
+
+    def _exchange(self, sent: list[np.ndarray], received: list[np.ndarray]) -> None:
+        comm = self._comm
+        others = [(comm.rank + step) % comm.size for step in range(1, comm.size)]
+        requests = [
+            comm.Irecv(each, rank, _TAG) for rank in others for each in _parts(received[rank])
+        ]
+        requests += [comm.Isend(each, rank, _TAG) for rank in others for each in _parts(sent[rank])]
+        if requests:
+            requests[0].Waitall(requests)
+
+
+def _parts(piece: np.ndarray) -> list[np.ndarray]:
+    return [piece.ravel()[i : i + _MESSAGE] for i in range(0, piece.size, _MESSAGE)]
+
+
+def to_rows(comm: Comm, lines: np.ndarray, rows: Split, columns: Split) -> np.ndarray:
+    """From every row of this rank's columns to every column of its rows."""
+    return OwnRows(comm, lines, rows, columns).fetch().read()
+
+
+def to_lines(comm: Comm, own: np.ndarray, rows: Split, columns: Split) -> np.ndarray:
+    """The reverse."""
     if comm.size == 1:
-        return array
-    by_rows = (rows.size, columns.edges[-1]), 1, columns.edges
-    by_columns = (rows.edges[-1], columns.size), 0, rows.edges
-    old, new = (by_columns, by_rows) if to_rows else (by_rows, by_columns)
-    result = take(new[0], array.dtype)
-    comm.Alltoallw(
-        [np.ascontiguousarray(array), *_pieces(*old, array.dtype)],
-        [result, *_pieces(*new, array.dtype)],
-    )
-    return result
-
-
-@functools.cache
-def _pieces(
-    shape: tuple[int, int], axis: int, edges: tuple[int, ...], dtype: np.dtype
-) -> tuple[list[int], list[int], list[Datatype]]:
-    """MPI's counts, displacements and types of an array's piece for each rank."""
-    from mpi4py.util.dtlib import from_numpy_dtype
-
-    element, counts, types = from_numpy_dtype(dtype).Commit(), [], []
-    for first, end in itertools.pairwise(edges):
-        sizes, starts = list(shape), [0, 0]
-        sizes[axis], starts[axis] = end - first, first
-        counts.append(int(all(sizes)))
-        types.append(
-            element.Create_subarray(shape, sizes, starts).Commit() if all(sizes) else element
-        )
-    return counts, [0] * len(counts), types
+        return own
+    pieces = OwnRows(comm, np.empty((rows.edges[-1], columns.size), own.dtype), rows, columns)
+    pieces.write(slice(None), own)
+    return pieces.send_back()

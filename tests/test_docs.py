@@ -96,8 +96,8 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), (page.name, target)
 
 
-LAYERS = """moved aliases errors environment parallel buffers slabs physics case storage discretisation
-    solvers stepping recording analysis driver cli __main__""".split()
+LAYERS = """moved aliases errors environment parallel buffers slabs physics case storage
+    discretisation solvers stepping recording analysis driver cli __main__""".split()
 
 
 def imports():

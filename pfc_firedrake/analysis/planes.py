@@ -8,7 +8,8 @@ import numpy as np
 from ..storage.frames import open_frame
 from ..storage.grid import TILE, Grid, Indices, Sampler, tiles
 
-_MOST_SEARCHED = 16  # tiles, for the layer to show
+_PIECE = TILE / 16  # Rank 0 draws a run's last picture while it holds its share of the run.
+_MOST_SEARCHED = 128  # pieces, for the layer to show
 
 
 def load_plane(file: Path) -> Grid:
@@ -22,14 +23,14 @@ def load_plane(file: Path) -> Grid:
     return overview(grid if len(grid.shape) <= 2 else _layer(grid))
 
 
-def overview(grid: Grid, most: int = TILE) -> Grid:
+def overview(grid: Grid, most: int = TILE // 2) -> Grid:
     """In memory. A large grid is averaged over squares of samples."""
     if math.prod(grid.shape) <= most:
         return Grid(grid.values, grid.origin, grid.spacing, grid.periodic)
     d = len(grid.shape)
     factor = min(math.ceil((math.prod(grid.shape) / most) ** (1 / d)), *grid.shape)
     values = np.empty(np.array(grid.shape) // factor)
-    for tile in tiles(values.shape, TILE / factor**d):
+    for tile in tiles(values.shape, _PIECE / factor**d):
         window = grid.window([np.arange(factor * x[0], factor * (x[-1] + 1)) for x in tile])
         squares = window.reshape([n for x in tile for n in (len(x), factor)])
         values[np.ix_(*tile)] = squares.mean(axis=tuple(range(1, 2 * d, 2)))
@@ -38,7 +39,7 @@ def overview(grid: Grid, most: int = TILE) -> Grid:
 
 
 def _layer(grid: Grid) -> Grid:
-    moments, every = np.zeros((3, grid.shape[2])), list(grid.tiles())
+    moments, every = np.zeros((3, grid.shape[2])), list(tiles(grid.shape, _PIECE))
     for index in np.random.default_rng(0).permutation(len(every))[:_MOST_SEARCHED]:
         values = grid.window(every[index])
         for moment, powers in zip(moments, (np.isfinite(values), values, values**2), strict=True):
@@ -48,7 +49,7 @@ def _layer(grid: Grid) -> Grid:
 
     def window(indices: Indices) -> np.ndarray:
         plane = np.empty([len(each) for each in indices])
-        for part in tiles(plane.shape, TILE / 16):  # It takes a whole layer of cells.
+        for part in tiles(plane.shape, _PIECE / 16):  # It takes a whole layer of cells.
             within = [each[own] for each, own in zip(indices, part, strict=True)]
             plane[np.ix_(*part)] = grid.window([*within, layer])[..., 0]
         return plane

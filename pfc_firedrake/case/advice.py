@@ -61,7 +61,7 @@ def _available_memory() -> float:
 def _check_memory(case: Case, shape: str, cells: int, key: str, value: object) -> None:
     needed, available = least_memory(shape, case.discretisation.degree, cells), _available_memory()
     if case.mesh.is_box_of_cubes and case.discretisation.method == "hdg":  # It may need no mesh.
-        needed = 60 * cells * (case.discretisation.degree + 1) ** CELL_DIMENSIONS[shape]
+        needed = 30 * cells * (case.discretisation.degree + 1) ** CELL_DIMENSIONS[shape]
     if needed > available:
         raise refusal(
             key,

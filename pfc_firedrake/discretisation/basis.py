@@ -32,6 +32,7 @@ class Basis(Protocol):
     buffers: Buffers
     levels: tuple[str, ...]  # The names in a level.
     tau: Sequence[float]
+    precision: type  # Of what is done `roughly`.
 
     @property
     def geometry(self) -> Geometry: ...
@@ -66,9 +67,9 @@ class Basis(Protocol):
         """Likewise, its projection."""
 
     def evaluate(self, bulk: Bulk, phi: np.ndarray, roughly: bool = False) -> Evaluation:
-        """In one pass. `roughly` allows the basis's own precision, which may be single."""
+        """In one pass. `roughly` allows the basis's own precision."""
 
-    def drawn(self, field: np.ndarray) -> Iterator[np.ndarray]:
+    def drawn(self, field: np.ndarray, roughly: bool = False) -> Iterator[np.ndarray]:
         """Its values at the points of the geometry's drawing."""
 
     def mobilities(self, mobility: Mobility, phi: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 
 from ..aliases import Comm
 from ..parallel import extremes, total
-from ..slabs import Split, transposed
+from ..slabs import Split, to_lines, to_rows
 from ..storage.box_frames import interpolation
 from ..storage.labels import GridLabels
 from ..storage.vtk_cells import vtk_cell
@@ -19,7 +19,7 @@ from .cells import Cells
 from .geometry import FieldOfPosition
 
 _CUBES = {"interval": 1, "quadrilateral": 2, "quadrilateral * interval": 3}
-_PIECE = 100_000  # points at a time
+_PIECE = 50_000  # points at a time
 
 
 @dataclass(frozen=True)
@@ -129,10 +129,10 @@ class BoxCells:
     def lines(self, axis: int, grid: np.ndarray) -> np.ndarray:
         """Nodal values as [the whole axis, line], for this rank's share of the lines."""
         flat = np.moveaxis(grid, axis, 0).reshape(grid.shape[axis], self._lines_through(axis))
-        return flat if axis else transposed(self.comm, flat, *self._along_x, False, np.empty)
+        return flat if axis else to_lines(self.comm, flat, *self._along_x)
 
     def from_lines(self, axis: int, lines: np.ndarray) -> np.ndarray:
-        lines = lines if axis else transposed(self.comm, lines, *self._along_x, True, np.empty)
+        lines = lines if axis else to_rows(self.comm, lines, *self._along_x)
         shape = self.shape[axis], *self.shape[:axis], *self.shape[axis + 1 :]
         return np.ascontiguousarray(np.moveaxis(lines.reshape(shape), 0, axis))
 
@@ -173,7 +173,7 @@ class BoxCells:
 
     @property
     def _drawn_pieces(self) -> list[slice]:
-        step = math.ceil(_PIECE / 4 / len(self._vtk_cell[1]))
+        step = math.ceil(_PIECE / 2 / len(self._vtk_cell[1]))
         return [slice(i, min(i + step, self.count)) for i in range(0, self.count, step)]
 
     @cached_property

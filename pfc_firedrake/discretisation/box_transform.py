@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 
 from ..buffers import Buffers
-from ..slabs import Split, transposed
+from ..slabs import OwnRows, Split
 from .axis_modes import AxisModes, AxisTransform
 from .box import BoxCells
 
@@ -58,15 +58,15 @@ class Transform:
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         grid, planes = values.reshape(self.shape), self._by_cells
-        rows = self._take((planes.size, self._columns.edges[-1]))
+        rows = self._rows(planes)
         for block in planes.blocks:
-            self._plane_modes(self._copy(np.moveaxis(grid[block], 0, -1)), rows[block])
-        return self._from_rows(rows, planes)
+            self._plane_modes(self._copy(np.moveaxis(grid[block], 0, -1)), rows, block)
+        return self._from_rows(rows)
 
     def back(self, field: np.ndarray) -> np.ndarray:
         rows, grid = self._to_rows(field, self._by_cells), self._take(self.shape)
         for block in self._by_cells.blocks:
-            values = self._plane_values(rows[block]).reshape(*self.shape[1:], -1)
+            values = self._plane_values(rows, block).reshape(*self.shape[1:], -1)
             grid[block] = np.moveaxis(values, -1, 0)
         return grid
 
@@ -81,14 +81,14 @@ class Transform:
         for block, (weights, values) in zip(self._even.blocks, self._blocks(rows), strict=True):
             if (new := change(weights, *values)) is not values[-1]:
                 values[-1][...] = new
-            self._plane_modes(values[-1], rows[-1][block])
-        return self._from_rows(rows.pop(), self._even)
+            self._plane_modes(values[-1], rows[-1], block)
+        return self._from_rows(rows[-1])
 
-    def _blocks(self, rows: list[np.ndarray]) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
+    def _blocks(self, rows: list[OwnRows]) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
         for block in self._even.blocks:
             weights = self._weights_of(block)
-            values = [self._plane_values(each[block]).copy() for each in rows[:-1]]
-            values.append(self._plane_values(rows[-1][block]))
+            values = [self._plane_values(each, block).copy() for each in rows[:-1]]
+            values.append(self._plane_values(rows[-1], block))
             yield weights, [each.reshape(-1, weights.size) for each in values]
 
     def _weights_of(self, block: slice) -> np.ndarray:
@@ -102,36 +102,40 @@ class Transform:
             self._line_weights[key] = weights.astype(self._precision)
         return self._line_weights[key]
 
-    def _to_rows(self, field: np.ndarray, planes: Split) -> np.ndarray:
-        """[plane, column] for this rank's planes."""
-        axis = self._along_x
-        lines = self._take((axis.size, self._columns.size))
+    def _rows(self, planes: Split) -> OwnRows:
+        """[plane, column], for this rank's planes."""
+        lines = self._take((self._along_x.size, self._columns.size))
+        return OwnRows(self._comm, lines, planes, self._columns, self._buffers.take)
+
+    def _to_rows(self, field: np.ndarray, planes: Split) -> OwnRows:
+        rows = self._rows(planes)
         for block in self._columns.blocks:
             modes = field[block] if field.dtype == self._precision else self._copy(field[block])
-            values = axis.back(modes, self._scratch, self._turns[1])
-            lines[:, block] = values.reshape(axis.size, -1)
-        return transposed(self._comm, lines, planes, self._columns, True, self._buffers.take)
+            rows.lines[:, block] = self._along_x.back(modes, self._scratch, self._turns[1])
+        return rows.fetch()
 
-    def _from_rows(self, rows: np.ndarray, planes: Split) -> np.ndarray:
-        lines = transposed(self._comm, rows, planes, self._columns, False, self._buffers.take)
-        field = self._take((self._columns.size, self._along_x.modes))
+    def _from_rows(self, rows: OwnRows) -> np.ndarray:
+        lines, field = rows.send_back(), self._take((self._columns.size, self._along_x.modes))
         for block in self._columns.blocks:
             self._along_x.forward(self._copy(lines[:, block]), self._scratch, field[block].ravel())
         return field
 
-    def _plane_values(self, modes: np.ndarray) -> np.ndarray:
+    def _plane_values(self, rows: OwnRows, block: slice) -> np.ndarray:
         """From [x, y, z] of modes to [y, z, x] of values, which end in the first of the turns."""
+        modes = rows.read(block, rows.room(block, self._turns[len(self._across) % 2]))
         for turn in reversed(range(len(self._across))):
             modes = self._across[turn].back(modes, self._scratch, self._turns[turn])
         return modes if self._across else self._copy(modes)
 
-    def _plane_modes(self, values: np.ndarray, out: np.ndarray) -> None:
+    def _plane_modes(self, values: np.ndarray, rows: OwnRows, block: slice) -> None:
+        out = rows.room(block, self._turns[len(self._across) % 2])
         if not self._across:
             out[:, 0] = values.ravel()
         for axis in self._across[:-1]:
             values = axis.forward(values, self._scratch, self._turns[1])
         for axis in self._across[-1:]:
             axis.forward(values, self._scratch, out.ravel())
+        rows.write(block, out)
 
     def _copy(self, array: np.ndarray) -> np.ndarray:
         result = self._turns[0][: array.size].reshape(array.shape)

@@ -1,6 +1,7 @@
 """A mesh's cells as NumPy arrays: geometry, quadrature and cell-wise projection."""
 
 import math
+import weakref
 from collections.abc import Callable, Iterator
 from functools import cached_property
 
@@ -10,14 +11,16 @@ import numpy as np
 from firedrake.assemble import get_assembler
 from scipy.spatial import KDTree
 
-from ..aliases import Element, Expr, Function, FunctionSpace
+from ..aliases import Element, Expr, Function, FunctionSpace, Mesh
 from ..errors import InputError
 from ..parallel import extremes
 from ..storage.vtk_cells import vtk_cell
 from .geometry import FieldOfPosition
+from .kinds import Kinds
 from .spaces import Spaces, lagrange_element
 
 _CHUNK_POINTS = 12_000  # at a time, so that temporaries stay in the cache
+_ORDERS: weakref.WeakKeyDictionary[Mesh, slice | np.ndarray] = weakref.WeakKeyDictionary()
 
 
 def reference_nodes(space: FunctionSpace) -> np.ndarray:
@@ -38,7 +41,20 @@ def _scalar_element(space: FunctionSpace) -> Element:
 
 
 def cell_nodes(space: FunctionSpace) -> np.ndarray:
-    """The nodes of each owned cell in reference order, with extruded columns unrolled."""
+    """The nodes of each owned cell in reference order. Cells of one kind follow each other."""
+    mesh = space.mesh()
+    if mesh.topology not in _ORDERS:
+        places = mesh.coordinates.dat.data_ro_with_halos[
+            _as_stored(mesh.coordinates.function_space())
+        ]
+        kinds = Kinds(places[:, 1:] - places[:, :1]).of_cell if len(places) else np.zeros(0)
+        is_sorted = (np.diff(kinds) >= 0).all()
+        _ORDERS[mesh.topology] = slice(None) if is_sorted else np.argsort(kinds, kind="stable")
+    return _as_stored(space)[_ORDERS[mesh.topology]]
+
+
+def _as_stored(space: FunctionSpace) -> np.ndarray:
+    """With extruded columns unrolled."""
     mesh = space.mesh()
     nodes = space.cell_node_list[: mesh.cell_set.size]
     if not mesh.extruded:

@@ -56,8 +56,10 @@ class EigenBasis:
         # As in `Spaces`.
         self.points, self.weights = gauss_rule(degree + 1 if cells.lean else 2 * degree + 1)
         self.quadrature = self._rough = self._transform(self.points, self.weights)
+        self.precision: type = np.float32 if single else float
         if single:
             self._rough = self._transform(self.points, self.weights, np.float32)
+        self._drawings: dict[type, Transform] = {}
         self._symbols: dict[Operator, np.ndarray] = {}
         self._last_extremes: tuple[np.ndarray | None, tuple[float, float]] = None, (0, 0)
 
@@ -171,14 +173,12 @@ class EigenBasis:
             self._last_extremes = phi, (lowest, highest)
         return Evaluation(integral, projected, lowest, highest)
 
-    def drawn(self, field: np.ndarray) -> Iterator[np.ndarray]:
-        return self.geometry.in_drawing_order(self._drawing.back(field))
-
-    @cached_property
-    def _drawing(self) -> Transform:
-        """In double precision: evenly spaced points of a high degree magnify rounding."""
-        points = np.linspace(0, 1, max(self.geometry.degree, 1) + 1)
-        return self._transform(points, 0 * points)
+    def drawn(self, field: np.ndarray, roughly: bool = False) -> Iterator[np.ndarray]:
+        precision = self.precision if roughly else float
+        if precision not in self._drawings:
+            points = np.linspace(0, 1, max(self.geometry.degree, 1) + 1)
+            self._drawings[precision] = self._transform(points, 0 * points, precision)
+        return self.geometry.in_drawing_order(self._drawings[precision].back(field))
 
     def projected(self, function: Callable[..., np.ndarray], *fields: np.ndarray) -> np.ndarray:
         return self.quadrature.mapped(lambda _, *values: function(*values), *fields)

@@ -21,15 +21,19 @@ class Kinds:
         self.specimens, self.of_cell = first, kind
         ends = np.cumsum(np.bincount(kind))
         self._members = np.split(np.argsort(kind, kind="stable"), ends)[:-1] if self.shared else []
+        is_sorted = self.shared and (np.diff(kind) >= 0).all()
+        self._runs = [slice(each[0], each[-1] + 1) for each in self._members if is_sorted]
 
     def multiply(self, out: np.ndarray, *products: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         """out[c] = the sum of rows[c] @ matrices[kind of c], over pairs (rows, matrices)."""
         count = len(self.of_cell)
         result = out.reshape(count, -1)
         pairs = [(rows.reshape(count, -1), matrices) for rows, matrices in products]
-        if len(self._members) == 1:
-            for later, (rows, matrices) in enumerate(pairs):  # BLAS adds in place.
-                dgemm(1.0, matrices[0].T, rows.T, float(later > 0), result.T, overwrite_c=True)
+        if self._runs:
+            for kind, run in enumerate(self._runs):
+                for later, (rows, each) in enumerate(pairs):  # BLAS adds in place.
+                    keep = float(later > 0)
+                    dgemm(1.0, each[kind].T, rows[run].T, keep, result[run].T, overwrite_c=True)
         elif self.shared:
             for kind, members in enumerate(self._members):
                 result[members] = sum(rows.take(members, 0) @ each[kind] for rows, each in pairs)

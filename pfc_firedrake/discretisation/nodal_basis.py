@@ -31,6 +31,8 @@ def power_name(power: int) -> str:
 class NodalBasis:
     """A `Basis`. A level is the powers of L on phi that the energy pairs up, and r if it has J."""
 
+    precision: type = float
+
     def __init__(self, cells: Cells, tau: Sequence[float], kernel_length: int, jumps: bool) -> None:
         self.geometry, self.tau = cells, tau
         self.buffers = Buffers()
@@ -131,7 +133,7 @@ class NodalBasis:
         integral = self.geometry.comm.allreduce(float(sum(integrals)))
         return Evaluation(integral, projected, *self.extremes(np.array(limits)))
 
-    def drawn(self, field: np.ndarray) -> Iterator[np.ndarray]:
+    def drawn(self, field: np.ndarray, roughly: bool = False) -> Iterator[np.ndarray]:
         return self.geometry.drawn(field)
 
     def mobilities(self, mobility: Mobility, phi: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from ..parallel import gather
 from ..stepping.simulation import Simulation
 from ..storage.frames import Frame, frame_facts, write_pieces
+from ..storage.vtu import FieldPieces
 
 
 def snapshot(simulation: Simulation, names: Sequence[str]) -> Frame:
@@ -27,17 +28,19 @@ def write_frame(simulation: Simulation, path: Path) -> None:
     basis = simulation.domain.basis
 
     def pieces(name: str) -> Iterator[np.ndarray]:  # One field is in memory at a time.
-        yield from basis.drawn(simulation.field(name))
+        yield from basis.drawn(simulation.field(name), roughly=name != "phi")
 
-    _write(simulation, path, {name: pieces(name) for name in ("phi", "psi", "mu")})
+    # phi is read back, and evenly spaced points of a high degree magnify rounding.
+    types = {"phi": float, "psi": basis.precision, "mu": basis.precision}
+    _write(simulation, path, {name: (kind, pieces(name)) for name, kind in types.items()})
 
 
 def write_nodal_frame(simulation: Simulation, path: Path, fields: Mapping[str, np.ndarray]) -> None:
     geometry = simulation.domain.basis.geometry
-    _write(simulation, path, {name: geometry.drawn(values) for name, values in fields.items()})
+    _write(simulation, path, {name: (float, geometry.drawn(each)) for name, each in fields.items()})
 
 
-def _write(simulation: Simulation, path: Path, fields: Mapping[str, Iterator[np.ndarray]]) -> None:
+def _write(simulation: Simulation, path: Path, fields: FieldPieces) -> None:
     geometry, facts = simulation.domain.basis.geometry, frame_facts(*_setting(simulation))
     write_pieces(geometry.comm, path, geometry.count, *geometry.drawing(), fields, facts)
 

@@ -6,17 +6,17 @@ modes are cosines: type I for nodes on the grid lines and type II for nodes betw
 
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from firedrake import PETSc
 from scipy import fft
 
 from ..aliases import PC, Vec
-from ..buffers import Buffers
 from ..discretisation.box import box_of
 from ..discretisation.cells import Cells, reference_nodes
 from ..discretisation.skeleton import Skeleton
-from ..slabs import Split, transposed
+from ..slabs import Split, to_lines, to_rows
 
 
 def obstacle(cells: Cells) -> str | None:
@@ -71,7 +71,7 @@ class _Layout:
         halves = np.rint(2 * places).astype(int)
         self.offsets = halves[0] - halves[0].min(axis=0)
 
-        self._comm, self._take = cells.comm, Buffers().take
+        self._comm = cells.comm
         self._fourier_axes = np.flatnonzero(self.periodic).tolist()
         self._across = [len(self.angles(axis)) for axis in range(1, d)]
         plane, grids = math.prod(self.shape[1:]), len(self.families) * self.fields
@@ -110,21 +110,20 @@ class _Layout:
         for axis in reversed(range(1, len(self.shape))):
             grids = self._along(axis, grids, forward=True)
         rows = grids.reshape(*grids.shape[:2], self.columns.edges[-1])
-        return self._along(0, self._exchanged(rows, to_rows=False), forward=True)
+        return self._along(0, self._exchanged(rows, to_lines), forward=True)
 
     def from_modes(self, modes: np.ndarray, vector: Vec) -> None:
-        rows = self._exchanged(self._along(0, modes, forward=False), to_rows=True)
+        rows = self._exchanged(self._along(0, modes, forward=False), to_rows)
         grids = rows.reshape(*rows.shape[:2], *self._across)
         for axis in range(1, len(self.shape)):
             grids = self._along(axis, grids, forward=False)
         self._grids[...] = grids
         self._scatter.scatter(self._vector, vector, mode=True)
 
-    def _exchanged(self, grids: np.ndarray, to_rows: bool) -> np.ndarray:
+    def _exchanged(self, grids: np.ndarray, exchange: Callable) -> np.ndarray:
         if self._comm.size == 1:
             return grids
-        splits = self._planes, self.columns
-        return np.stack([transposed(self._comm, g, *splits, to_rows, self._take) for g in grids])
+        return np.stack([exchange(self._comm, each, self._planes, self.columns) for each in grids])
 
     def _along(self, axis: int, grids: np.ndarray, forward: bool) -> np.ndarray:
         if self.periodic[axis]:

@@ -21,7 +21,7 @@ from .atomic import write_text
 from .folder import COLLECTION
 from .shared_file import writing_together
 from .vtk_cells import describe
-from .vtu import Pieces, mapped_arrays, write_vtu
+from .vtu import FieldPieces, Pieces, mapped_arrays, write_vtu
 
 _PIECE = 2**18  # points in memory at a time
 _RUN = 256  # Points under one bounding box. Cells that follow each other are mostly neighbours.
@@ -121,7 +121,7 @@ class Frame:
     def write(self, path: Path) -> None:
         cells, width, dimension = self.points.shape
         points = [np.pad(self.points, ((0, 0), (0, 0), (0, 3 - dimension)))]
-        fields = {name: [values] for name, values in self.fields.items()}
+        fields = {name: (float, [values]) for name, values in self.fields.items()}
         facts = frame_facts(self.periodic, self.epsilon, self.model)
         write_pieces(None, path, cells, self.cell_type, width, points, fields, facts)
 
@@ -147,7 +147,7 @@ def write_pieces(
     cell_type: int,
     width: int,
     points: Pieces,
-    fields: Mapping[str, Pieces],
+    fields: FieldPieces,
     facts: Mapping[str, np.ndarray],
 ) -> None:
     """One file, to which each rank adds so many cells."""

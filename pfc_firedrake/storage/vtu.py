@@ -24,6 +24,7 @@ _ORDER = f"{sys.byteorder.title()}Endian"
 _PIECE = 2**16  # points
 
 Pieces = Iterable[np.ndarray]  # A rank's cells, a few at a time.
+FieldPieces = Mapping[str, tuple[type, Pieces]]  # With the type to store each in.
 
 
 class _Array(NamedTuple):
@@ -46,7 +47,7 @@ def write_vtu(
     cell_type: int,
     width: int,
     points: Pieces,
-    fields: Mapping[str, Pieces],
+    fields: FieldPieces,
     facts: Mapping[str, np.ndarray],
 ) -> None:
     """Write one rank's `own` cells, of `width` points each that no other cell shares.
@@ -60,7 +61,10 @@ def write_vtu(
     types = (np.full(len(run), cell_type) for run in runs)
     arrays = [
         *(_Array("FieldData", n, v.dtype, 1, v.size, [v] * is_first) for n, v in facts.items()),
-        *(_Array("PointData", name, real, cells, width, each) for name, each in fields.items()),
+        *(
+            _Array("PointData", name, np.dtype(kind), cells, width, pieces)
+            for name, (kind, pieces) in fields.items()
+        ),
         _Array("Points", "Points", real, cells, 3 * width, points),
         _Array("Cells", "connectivity", index, cells, width, _links(runs, width, cell_type, index)),
         _Array("Cells", "offsets", index, cells, 1, ends),

@@ -92,7 +92,10 @@ def curves(folder: Path) -> study.Rows:
             "model": model | {"mobility": "1 - phi^2/2"},
             "time": {"end": 4},
         },
-        "the paper's scheme": {"mesh": plane | {"size": [50, 40], "cells": [101, 83]}, "time": steps},
+        "the paper's scheme": {
+            "mesh": plane | {"size": [50, 40], "cells": [101, 83]},
+            "time": steps,
+        },
     }
     rows = []
     for name, tables in cases.items():
@@ -124,10 +127,10 @@ def gain(folder: Path) -> study.Rows:
     """Marching times, with frames. Each is the least of two."""
     paper = {"size": [100, 100], "cells": [400, 400], "periodic": True}
     cases = {
-        "2D, 128 x 72 unit cells": replace(races.LARGE, cells=(128, 72), end=100).tables(),
-        "bcc, 16³ unit cells": replace(races.BCC, cells=(16, 16, 16), end=60).tables(),
+        "2D, 128 x 72 unit cells": replace(races.LARGE, cells=(128, 72), end=200).tables(),
+        "bcc, 16³ unit cells": replace(races.BCC, cells=(16, 16, 16), end=100).tables(),
         "the paper's scheme, 400²": races.SMALL.tables()
-        | {"mesh": paper, "time": {"dt": 0.5, "end": 20}, "output": {"every": 10}},
+        | {"mesh": paper, "time": {"dt": 0.05, "end": 3}, "output": {"every": 3}},
     }
     rows = []
     for name, tables in cases.items():
@@ -137,7 +140,7 @@ def gain(folder: Path) -> study.Rows:
             alone = min(alone, marching(folder / "run"))
             for each in [run(folder, tables, name=name) for name in ("run", "other")]:
                 each.wait()
-            together = min(together, (marching(folder / "run") + marching(folder / "other")) / 2)
+            together = min(together, max(marching(folder / each) for each in ("run", "other")))
             run(folder, tables, 2).wait()
             shared = min(shared, marching(folder / "run"))
         gains = {"two runs": 2 * alone / together, "two ranks": alone / shared}

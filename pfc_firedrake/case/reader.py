@@ -52,7 +52,7 @@ def load_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> C
     tables = _parse(read_text(path), str(path))
     _anchor_paths(tables, path.parent)
     _drop_options_that_run_code(tables, path)
-    for key, value in _own_tables(overrides or {}).items():
+    for key, value in (overrides or {}).items():
         _override(tables, key, value)
     _anchor_paths(tables, Path.cwd())
     return Case(**tables)
@@ -186,9 +186,11 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
     if [canonical(name) for name in (*sections, last)] == ["mesh", "file"]:
         for name in [name for name in table if canonical(name) != "scale"]:
             del table[name]  # A mesh file replaces the case's box.
-    table[last] = value
+    table[last] = _copied(value)
 
 
-def _own_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
-    """A later override writes into an earlier one's table, which must not be the caller's."""
-    return {k: _own_tables(v) if isinstance(v, Mapping) else v for k, v in tables.items()}
+def _copied(value: Any) -> Any:
+    """A later override may write into this one's tables, which must not be the caller's."""
+    if isinstance(value, list):
+        return list(map(_copied, value))
+    return {k: _copied(v) for k, v in value.items()} if isinstance(value, Mapping) else value

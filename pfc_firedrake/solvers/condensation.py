@@ -70,10 +70,8 @@ class Condensation:
         with PETSc.Log.Event("PFCCellOperators"):
             together(self._basis.geometry.comm, lambda: self._eliminate(terms_on))
         self.setups += 1
-        inner = self.ksp.getPC()
-        inner.setAttr("operators", (self.skeleton, self))
-        context = inner.getPythonContext() if inner.getType() == "python" else None
-        if self.exact and getattr(context, "matrix_free", False):
+        self.ksp.getPC().setAttr("operators", (self.skeleton, kinds, self.schur))
+        if self.exact and getattr(self._context, "matrix_free", False):
             matrix = PETSc.Mat().createPython(
                 (self.traces.getSizes(),) * 2, object(), self.ksp.comm
             )
@@ -197,9 +195,13 @@ class Condensation:
         return self.ksp.getConvergedReason() < 0 and self.ksp.getIterationNumber() >= _STALLED
 
     def _strengthened(self) -> bool:
+        context = self._context
+        return hasattr(context, "strengthen") and context.strengthen(self.ksp.getPC())
+
+    @property
+    def _context(self) -> object:
         pc = self.ksp.getPC()
-        context = pc.getPythonContext() if pc.getType() == "python" else None
-        return context is not None and hasattr(context, "strengthen") and context.strengthen(pc)
+        return pc.getPythonContext() if pc.getType() == "python" else None
 
     def _solve_skeleton(self) -> None:
         self.failure = ""

@@ -25,11 +25,7 @@ class CondensedMap:
         cells = self._basis.geometry
         self._varies = problem.model.mobility.constant is None
         self.condensation: Condensation | ShiftedLaplacians
-        options = PETSc.Options("condensed_field_")
-        is_factorised = (
-            options.getString("ksp_type") == "preonly" and options.getString("pc_type") == "lu"
-        )
-        if is_factorised and has_one_laplacian(problem):
+        if not uniform and has_one_laplacian(problem):
             self.condensation = ShiftedLaplacians(problem)
         else:
             self.condensation = Condensation(self._basis, problem.chain, forced=self._varies)

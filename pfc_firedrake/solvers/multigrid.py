@@ -11,21 +11,21 @@ from firedrake import PETSc
 from scipy import sparse
 
 from ..aliases import PC, Mat, Vec
+from ..discretisation.kinds import Kinds
 from ..discretisation.skeleton import Skeleton
-from .condensation import Condensation
 
 
 class MultigridPC:
-    """A PETSc Python preconditioner for the skeleton KSP of a `Condensation`."""
+    """A PETSc Python preconditioner for the skeleton's KSP."""
 
     def __init__(self) -> None:
         self._cycle: PC = None
 
     def setUp(self, pc: PC) -> None:
         if self._cycle is None:
-            skeleton, condensed = pc.getAttr("operators")
+            skeleton, kinds, schur = pc.getAttr("operators")
             prefix = pc.getOptionsPrefix()
-            interpolations = _interpolations(skeleton, condensed, prefix + "coarsen_")
+            interpolations = _interpolations(skeleton, kinds, schur, prefix + "coarsen_")
             self._cycle = PETSc.PC().create(pc.comm)
             self._cycle.setOptionsPrefix(prefix + "cycle_")
             self._cycle.setType("mg")
@@ -34,7 +34,7 @@ class MultigridPC:
                 self._cycle.setMGInterpolation(
                     level, _for_each_field(interpolation, skeleton.fields)
                 )
-            self._cycle.setOperators(*pc.getOperators())
+            self._cycle.setOperators(pc.getOperators()[1])
             self._cycle.setFromOptions()
         self._cycle.setUp()
 
@@ -62,15 +62,15 @@ class MultigridPC:
         self._cycle.view(viewer)
 
 
-def _interpolations(skeleton: Skeleton, condensed: Condensation, prefix: str) -> list[Mat]:
+def _interpolations(skeleton: Skeleton, kinds: Kinds, schur: np.ndarray, prefix: str) -> list[Mat]:
     """GAMG's interpolations, coarsest first, for the block that couples phi_bar to itself."""
-    block = condensed.schur[:, :: skeleton.fields, :: skeleton.fields]
+    block = schur[:, :: skeleton.fields, :: skeleton.fields]
     laplacian = -(block + block.swapaxes(1, 2)) / 2
     # Take out the small reaction terms, whose sign is not known, so that constants cost nothing.
     diagonal = np.arange(block.shape[1])
     laplacian[:, diagonal, diagonal] -= laplacian.sum(axis=2)
     scalar = Skeleton(skeleton.cells, fields=1)
-    matrix = scalar.assemble(condensed.kinds, laplacian)
+    matrix = scalar.assemble(kinds, laplacian)
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     gamg = PETSc.PC().create(matrix.comm)
     gamg.setOptionsPrefix(prefix)

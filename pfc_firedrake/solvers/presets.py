@@ -5,6 +5,8 @@ from ..aliases import Options
 # Every preset stops when its residual stands for a root mean square error in phi that is
 # below this. A plain norm of the weak residual would shrink with the cells.
 TOLERANCE = 1e-10
+# An outer iteration gains about a digit each time, so a tighter solve inside it is wasted.
+ROUGH = 5e-2
 
 _MUMPS: Options = {
     "condensed_field_ksp_type": "preonly",
@@ -56,13 +58,15 @@ PRESETS: dict[str, Options] = {
     "iterative": {
         **_FROZEN,
         "condensed_field_ksp_type": "fgmres",
-        # The outer iteration gains about a digit each time, so a tighter solve is wasted.
-        "condensed_field_ksp_rtol": 5e-2,
+        "condensed_field_ksp_rtol": ROUGH,
         "condensed_field_ksp_min_it": 2,
         "condensed_field_ksp_max_it": 200,
         "condensed_field_pc_type": "python",
         "condensed_field_pc_python_type": "pfc_firedrake.solvers.multigrid.MultigridPC",
         "condensed_field_coarsen_pc_gamg_coarse_eq_limit": 200,
+        # At a high degree every node of a cell is every other's neighbour, but few are close ones.
+        "condensed_field_coarsen_pc_gamg_threshold": 0.04,
+        "condensed_field_coarsen_pc_gamg_threshold_scale": 0.5,
         "condensed_field_coarsen_pc_gamg_aggressive_coarsening": 0,
         "condensed_field_coarsen_mg_coarse_pc_type": "none",  # Only its interpolations are used.
         "condensed_field_cycle_pc_mg_galerkin": "both",

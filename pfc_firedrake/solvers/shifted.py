@@ -4,10 +4,14 @@ The linear step is then p(L) phi = base - a drive(L) potential, for a polynomial
 fractions phi is the sum over p's roots z of (L - z)^-1 of a known field. Each of those is one
 link, with one trace, or two for a complex pair. In a cell's own eigenvectors its condensation is a
 division, so a new step length costs little more than the skeleton's factors.
+
+A root near L's spectrum is a Helmholtz problem, on which multigrid fails. So that is built for the
+root moved away from the spectrum. The iterations then depend on the root, and not on the mesh.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from firedrake import PETSc
@@ -16,7 +20,10 @@ from numpy.polynomial import Polynomial
 from ..discretisation.nodal_basis import NodalBasis
 from ..discretisation.skeleton import Skeleton
 from .options import reason_name
+from .presets import ROUGH, TOLERANCE
 from .problem import StepProblem
+
+_DAMPING = 1.0  # The least imaginary part of a root that multigrid sees, over its real part.
 
 
 def has_one_laplacian(problem: StepProblem) -> bool:
@@ -58,7 +65,7 @@ class ShiftedLaplacians:
             if key not in self._skeletons:
                 self._skeletons[key] = _ShiftedSkeleton(self._basis, fields)
             self._solvers.append(self._skeletons[key])
-            self._solvers[-1].set_up(self._modes.schur(inverses))
+            self._solvers[-1].set_up(self._modes.schur(inverses), partial(self._damped, root))
         self._inverses = self._inverses[self._basis.link.kinds.of_cell]
         self.setups += 1
 
@@ -74,7 +81,7 @@ class ShiftedLaplacians:
         with PETSc.Log.Event("PFCSkeletonSolve"):
             traces = [each.solve(-loads[..., i]) for i, each in enumerate(self._solvers)]
         self.failure = next((each.failure for each in self._solvers if each.failure), "")
-        self.iterations += 1
+        self.iterations += sum(each.ksp.getIterationNumber() for each in self._solvers)
         with PETSc.Log.Event("PFCBackSubstitute"):
             self._traces = np.stack(traces, axis=-1)
             parts -= modes.from_traces(self._traces.view(float)).view(complex) * self._inverses
@@ -93,6 +100,12 @@ class ShiftedLaplacians:
         """One trace on each cell's boundary."""
         return np.ascontiguousarray((self._traces @ self._weights(index)).real)
 
+    def _damped(self, root: complex) -> np.ndarray:
+        moved = (
+            complex(root.real, max(root.imag, _DAMPING * root.real)) if root.imag else -abs(root)
+        )
+        return self._modes.schur(1 / (self._modes.values - moved + 0j))
+
     def _weights(self, index: int) -> np.ndarray:
         is_mu = index == self._stiffness.degree()
         return self._stiffness(self._roots) if is_mu else (-self._roots) ** index
@@ -104,23 +117,38 @@ class _ShiftedSkeleton:
     def __init__(self, basis: NodalBasis, fields: int) -> None:
         self._skeleton, self._kinds = Skeleton(basis.geometry, fields), basis.link.kinds
         self._right_side, self._solution = self._skeleton.vector(), self._skeleton.vector()
-        self._ksp = PETSc.KSP().create(basis.geometry.comm)
-        self._ksp.setOptionsPrefix("condensed_field_")
-        self._ksp.setFromOptions()
-        if (pc := self._ksp.getPC()).getFactorSolverType() == "mumps":  # It pivots for these too.
+        self.ksp = PETSc.KSP().create(basis.geometry.comm)
+        self.ksp.setOptionsPrefix("condensed_field_")
+        self.ksp.setFromOptions()
+        if (pc := self.ksp.getPC()).getFactorSolverType() == "mumps":  # It pivots for these too.
             pc.setType("cholesky")
             pc.setFactorSolverType("mumps")
+        self._for_multigrid = None
+        if self.ksp.getType() != "preonly":
+            self._for_multigrid = Skeleton(basis.geometry, fields)
+            self.ksp.setInitialGuessNonzero(True)
+            if self.ksp.rtol == ROUGH:  # No outer iteration makes up for it here.
+                self.ksp.setTolerances(rtol=TOLERANCE / 100, max_it=10 * self.ksp.max_it)
         self.failure = ""
 
-    def set_up(self, schur: np.ndarray) -> None:
+    def set_up(self, schur: np.ndarray, damped: Callable[[], np.ndarray]) -> None:
+        matrix = nearby = self._skeleton.assemble(self._kinds, self._real(schur))
+        if self._for_multigrid is None:
+            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        else:
+            blocks = self._real(damped())
+            nearby = self._for_multigrid.assemble(self._kinds, blocks)
+            self.ksp.getPC().setAttr("operators", (self._skeleton, self._kinds, -blocks))
+        self.ksp.setOperators(matrix, nearby)
+        with PETSc.Log.Event("PFCSkeletonSetUp"):
+            self.ksp.setUp()
+
+    def _real(self, schur: np.ndarray) -> np.ndarray:
         blocks: Sequence[Sequence[np.ndarray]] = [[schur.real]]
         if self._skeleton.fields == 2:
             blocks = [[schur.real, -schur.imag], [-schur.imag, -schur.real]]
-        matrix = self._skeleton.assemble(self._kinds, np.array(blocks).transpose(2, 3, 0, 4, 1))
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        self._ksp.setOperators(matrix)
-        with PETSc.Log.Event("PFCSkeletonSetUp"):
-            self._ksp.setUp()
+        size = len(blocks) * schur.shape[1]
+        return np.array(blocks).transpose(2, 3, 0, 4, 1).reshape(-1, size, size)
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         skeleton = self._skeleton
@@ -129,8 +157,13 @@ class _ShiftedSkeleton:
         else:
             skeleton.on_cells[:] = loads.real
         skeleton.collect(self._right_side)
-        self._ksp.solve(self._right_side, self._solution)
-        reason = self._ksp.getConvergedReason()
+        if not 0 < (size := self._right_side.norm()) < math.inf:  # Krylov would divide by it.
+            self.failure = ""
+            self._solution.set(0)
+            return np.full(loads.shape, size, complex)
+        self.ksp.solve(self._right_side, self._solution)
+        if (reason := self.ksp.getConvergedReason()) < 0:
+            self._solution.set(0)
         self.failure = f"{reason_name(PETSc.KSP, reason)} on the skeleton" * (reason < 0)
         traces = skeleton.spread(self._solution) * (np.nan if self.failure else 1)
         return traces.view(complex) if skeleton.fields == 2 else traces.astype(complex)

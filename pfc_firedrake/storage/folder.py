@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import time
 import warnings
 from pathlib import Path
 
@@ -16,6 +17,7 @@ CHECKPOINT = "checkpoint.h5"
 OLD_CHECKPOINT = "checkpoint.npz"  # Formats 1 and 2.
 FRAME = "frames/solution_{}.vtu"
 _LOCK = ".pfc-lock"
+_TRIES = 20
 _STARTING = "starting"
 
 _LEFT_OVER = PARTIAL + "*"  # MPI keeps lock files beside one that it writes.
@@ -54,7 +56,7 @@ class RunFolder:
                 f"cannot write to {path}: {error.strerror}; choose another --output"
             ) from None
         try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._take_lock()
         except BlockingIOError:
             self._lock.close()
             raise InputError(
@@ -101,6 +103,14 @@ class RunFolder:
                     self.path.rmdir()
         with contextlib.suppress(OSError):
             self._lock.close()
+
+    def _take_lock(self) -> None:
+        """The ranks of a run that was killed outlive their launcher by a moment."""
+        for _ in range(_TRIES):
+            with contextlib.suppress(BlockingIOError):
+                return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            time.sleep(0.1)
+        raise BlockingIOError
 
     def _admit(self, resume: bool, overwrite: bool) -> bool:
         self._lock.seek(0)

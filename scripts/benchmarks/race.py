@@ -94,7 +94,7 @@ def triangles(folder: Path) -> study.Rows:
 def growth(folder: Path) -> study.Rows:
     """Up to ten times each size, to t = 40, each in a process of its own."""
     rows = []
-    for cells in ((32, 18), (64, 36), (202, 114), (10, 10, 10), (22, 22, 22)):
+    for cells in ((32, 18), (64, 36), (101, 57), (202, 114), (10, 10, 10), (22, 22, 22)):
         command = [sys.executable, __file__, "--one", json.dumps(cells)]
         rows.append(json.loads(subprocess.run(command, check=True, capture_output=True).stdout))
     return rows
@@ -109,11 +109,15 @@ def one(cells: list[int]) -> dict:
     bare = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     facts = races.ours(race.tables(), None)[1]
     grown = 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - bare)
+    counts = np.multiply(cells, (7, 12) if len(cells) == 2 else 8)
+    counts = [races.fft.next_fast_len(int(n), real=True) for n in counts]
+    fourier = races.etdrk4(replace(race, end=10), counts, 2, np.float32)[1] / 5
     return {
         "unit cells": " x ".join(map(str, cells)),
         "nodes": facts["nodes"],
         "set-up": facts["set-up"],
         "ns a node and step": 1e9 * facts["step"] / facts["nodes"],
+        "ETDRK4's ns a point and step": 1e9 * fourier / np.prod(counts),
         "bytes a node": grown / facts["nodes"],
     }
 

@@ -124,20 +124,19 @@ def memory(folder: Path) -> study.Rows:
 
 
 def gain(folder: Path) -> study.Rows:
-    """Marching times, with frames. Each is the least of two."""
+    """Marching times, with frames. Those on both cores are the least of two."""
     paper = {"size": [100, 100], "cells": [400, 400], "periodic": True}
     cases = {
         "2D, 128 x 72 unit cells": replace(races.LARGE, cells=(128, 72), end=200).tables(),
         "bcc, 16³ unit cells": replace(races.BCC, cells=(16, 16, 16), end=100).tables(),
         "the paper's scheme, 400²": races.SMALL.tables()
-        | {"mesh": paper, "time": {"dt": 0.05, "end": 3}, "output": {"every": 3}},
+        | {"mesh": paper, "time": {"dt": 0.05, "end": 2}, "output": {"every": 2}},
     }
     rows = []
     for name, tables in cases.items():
-        alone = together = shared = math.inf
+        run(folder, tables).wait()
+        alone, together, shared = marching(folder / "run"), math.inf, math.inf
         for _ in range(2):
-            run(folder, tables).wait()
-            alone = min(alone, marching(folder / "run"))
             for each in [run(folder, tables, name=name) for name in ("run", "other")]:
                 each.wait()
             together = min(together, max(marching(folder / each) for each in ("run", "other")))

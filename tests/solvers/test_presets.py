@@ -192,3 +192,15 @@ print(len(before), len(libraries() - before))
     compiled, anew = map(int, python("-c", script, tmp_path).stdout.split())
     assert compiled > 0
     assert anew == 0
+
+
+def test_multigrid_serves_narrow_wells_at_fourth_order_on_any_size():
+    keys = {"kernel": "(1 - k^2)^2 * (2 - k^2)^2 * (3 - k^2)^2", "scheme": "fourth-order"}
+    keys |= {"degree": 4, "cell": "triangle", "adaptive": True, "tolerance": 1e3, "periodic": False}
+    keys |= {"accuracy": 1e-3}
+    counts = []
+    for n in (6, 18):
+        runs = [seeded((2 * n,) * 2, (n, n), preset=p, **keys) for p in ("iterative", "direct")]
+        np.testing.assert_allclose(*(phi(advanced(each, 2)) for each in runs), atol=1e-8)
+        counts.append(solver(runs[0]).map.condensation.iterations)
+    assert counts[1] <= 1.2 * counts[0]

@@ -12,7 +12,9 @@ from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 import pfc_firedrake as pfc
-from pfc_firedrake.storage.frames import Frame
+from pfc_firedrake.storage.frames import Frame, frame_facts, open_frame
+from pfc_firedrake.storage.shared_file import writing_together
+from pfc_firedrake.storage.vtu import mapped_arrays, write_vtu
 
 
 @pytest.mark.filterwarnings("ignore::pfc_firedrake.PFCWarning")
@@ -79,3 +81,17 @@ def test_meshio_reads_frames_of_any_size(tmp_path, cells):
     Frame(random.random((cells, 3, 2)), fields, 5, np.zeros(2), 0.3).write(tmp_path / "a.vtu")
     for name, values in meshio.read(tmp_path / "a.vtu").point_data.items():
         np.testing.assert_array_equal(values, fields[name].ravel())
+
+
+def test_a_frame_of_more_than_two_to_the_31_points(tmp_path):
+    """Only its first and last cells are written, so the file takes no room."""
+    cells, points = 2**29 + 5, np.random.default_rng(0).random((2, 4, 3))
+    facts = frame_facts(np.zeros(2), 0.3, {})
+    with writing_together(None, tmp_path / "a.vtu") as write:
+        for own in (range(2), range(cells - 2, cells)):
+            write_vtu(write, own, cells, 9, 4, [points], {"phi": (float, [points[..., 0]])}, facts)
+    last = open_frame(tmp_path / "a.vtu").part(slice(-2, None))
+    np.testing.assert_array_equal(last.points, points[..., :2])
+    np.testing.assert_array_equal(last.fields["phi"], points[..., 0])
+    assert mapped_arrays(tmp_path / "a.vtu")["Cells"]["offsets"][-1] == 4 * cells > 2**31
+    (tmp_path / "a.vtu").unlink()

@@ -29,7 +29,9 @@ Mat: TypeAlias = Any
 Plex: TypeAlias = Any
 Scatter: TypeAlias = Any
 PC: TypeAlias = Any
+KSP: TypeAlias = Any
 SNES: TypeAlias = Any
+TAO: TypeAlias = Any
 
 Options: TypeAlias = dict[str, str | int | float | None]
 Fields: TypeAlias = dict[str, Any]  # Arrays, by the name of the field.

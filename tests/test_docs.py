@@ -97,7 +97,7 @@ def test_links_lead_somewhere():
 
 
 LAYERS = """moved aliases errors environment parallel buffers slabs physics case storage
-    discretisation solvers stepping recording analysis driver cli __main__""".split()
+    discretisation solvers stepping recording analysis driver properties cli __main__""".split()
 
 
 def imports():

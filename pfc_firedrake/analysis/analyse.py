@@ -1,5 +1,6 @@
 """Crystal analysis of a run's frames, or of a simulation's present state."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, overload
 
@@ -31,9 +32,22 @@ def analyse(
     frames = list(enumerate(list_frames(Path(source))))
     if frame != "all" and not (isinstance(frame, int) and -len(frames) <= frame < len(frames)):
         raise refusal("frame", frame, f'give "all", or a number below {len(frames)}')
-    chosen = frames if frame == "all" else [frames[frame]]
-    crystals = [_of_frame(open_frame(file), time, index, output) for index, (time, file) in chosen]
-    return crystals if frame == "all" else crystals[0]
+    if frame == "all":
+        return list(each_frame(Path(source), output))
+    index, (time, file) = frames[frame]
+    return _of_frame(open_frame(file), time, index, output)
+
+
+def each_frame(run: Path, output: str | Path | None) -> Iterator[Crystal]:
+    """One at a time, so that a caller need not keep them. The grains' sizes are written last."""
+    summaries = []
+    for index, (time, file) in enumerate(list_frames(run)):
+        yield (crystal := _of_frame(open_frame(file), time, index, output))
+        summaries += [crystal.summary()] if output and crystal.network else []
+    if output is not None and summaries:
+        from .crystal_files import write_grain_sizes
+
+        write_grain_sizes(summaries, Path(output))
 
 
 def _of_simulation(simulation: "Simulation", output: str | Path | None) -> Crystal:

@@ -12,12 +12,16 @@ from ..errors import InputError
 from ..physics.amplitudes import atom_depth
 from ..physics.lattices import LATTICES, natural_lattice
 from ..physics.model import Model
+from ..physics.spectrum import spectrum
 from ..storage.frames import Frame
 from ..storage.grid import Grid
 from ..storage.resample import resample
 from .atoms import find_atoms, periodic_tree, usual_spacing
+from .burgers import burgers_vectors
 from .network import Network, bond_network
-from .structure import bond_order, identify
+from .strain import atom_strains, unstrained_spacing
+from .stress import mean_stress
+from .structure import STRUCTURES, atom_structures, bond_order, identify
 from .structure_factor import structure_factor
 
 _SOLID_REACH = 0.75  # spacings, or more for a lattice with wider holes
@@ -37,6 +41,15 @@ class Crystal:
     wavenumbers: list[np.ndarray]  # along each axis
     structure_factor: np.ndarray  # S(k), which sums to the variance of phi
     largest_wavenumber: float  # that is worth showing
+    stress: np.ndarray  # the mean, [axis, axis]
+    strains: np.ndarray  # [atom, axis, axis]; NaN where its ring of neighbours is not whole
+    burgers_vectors: np.ndarray | None  # of the network's dislocations
+    structures: np.ndarray | None  # in 3D: each atom's index in STRUCTURES
+
+    @property
+    def grain_sizes(self) -> list[int] | None:
+        """In atoms, the largest first."""
+        return self.network and np.bincount(self.network.grain + 1)[1:].tolist()  # type: ignore[return-value]
 
     def radial_structure_factor(self) -> tuple[np.ndarray, np.ndarray]:
         """The centre of each shell's power in |k|, and the mean of S(k) over the shell."""
@@ -52,7 +65,7 @@ class Crystal:
 
     def summary(self) -> dict[str, Loose]:
         """What `pfc analyse --json` prints."""
-        network = self.network
+        network, sizes = self.network, self.grain_sizes
         return {
             "time": self.time,
             "atoms": len(self.positions),
@@ -63,6 +76,19 @@ class Crystal:
             "defects": network and network.defects,
             "dislocations": network and len(network.dislocations),
             "grain_angles": network and network.grain_angles,
+            "grain_sizes": sizes,
+            "mean_grain_size": float(np.mean(sizes)) if sizes else None,
+            "dislocation_positions": network and network.dislocations.tolist(),
+            "burgers_vectors": None
+            if self.burgers_vectors is None
+            else self.burgers_vectors.tolist(),
+            "structures": None
+            if self.structures is None
+            else {
+                name: int((self.structures == STRUCTURES.index(name)).sum())
+                for name in ("bcc", "fcc", "other")
+            },
+            "stress": self.stress.tolist(),
             "solid_fraction": self.solid_fraction,
             "lattice_spacing": self.lattice_spacing,
             "peak_wavenumber": self._peak_wavenumber(),
@@ -99,10 +125,15 @@ def crystal_in(frame: Frame, time: float) -> Crystal:
     spacing = _spacing(tree, usual_spacing(d) / model.wavenumber)
     scale = spacing or usual_spacing(d) / model.wavenumber
     network = bond_network(atoms, grid, scale, lattice) if d == 2 else None
+    sites, own, constant, burgers = atoms, network, scale, None
     if network is not None and lattice.inverted:
         # Its dislocations are rings of five and seven, which show in the lattice of its holes.
-        holes = bond_network(find_atoms(grid, -depth, model.wavenumber), grid, scale * math.sqrt(3))
-        network = replace(network, dislocations=holes.dislocations, defects=holes.defects)
+        sites, constant = find_atoms(grid, -depth, model.wavenumber), scale * math.sqrt(3)
+        own = bond_network(sites, grid, constant)
+        network = replace(network, dislocations=own.dislocations, defects=own.defects)
+    if own is not None:
+        burgers = burgers_vectors(sites, own, grid, lattice, constant)
+    kind, mean = name or natural_lattice(d), round(grid.mean, 3)
     reach = max(_SOLID_REACH, 1.15 * lattice.widest_hole) * scale
     return Crystal(
         time,
@@ -114,6 +145,10 @@ def crystal_in(frame: Frame, time: float) -> Crystal:
         network,
         *structure_factor(grid),
         _HARMONICS * model.wavenumber,
+        mean_stress(grid, model, spectrum(model, kind, mean).reach(1e-4)),
+        atom_strains(tree, lattice.neighbours[0][1], unstrained_spacing(model, kind, mean)),
+        burgers,
+        atom_structures(tree, grid.extent) if d == 3 else None,
     )
 
 

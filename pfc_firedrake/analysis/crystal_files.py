@@ -1,12 +1,16 @@
 """An analysed frame as files: atoms for OVITO, an orientation map and the structure factor."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from ..aliases import Loose
 from ..storage.atomic import write_text
 from .crystal import Crystal
 from .pictures import save, show
@@ -21,6 +25,30 @@ def write_crystal(crystal: Crystal, folder: Path, index: int) -> None:
     save(structure_figure(crystal), folder / f"structure_factor_{index:06d}.png")
     if crystal.network is not None:
         save(orientation_figure(crystal), folder / f"orientation_{index:06d}.png")
+    if len(crystal.grid.shape) > 1:
+        save(strain_figure(crystal), folder / f"strain_{index:06d}.png")
+
+
+def write_grain_sizes(summaries: list[dict[str, Loose]], folder: Path) -> None:
+    """Over the frames, in atoms."""
+    rows = [
+        (
+            each["time"],
+            each["grains"],
+            each["mean_grain_size"] or 0,
+            max(each["grain_sizes"], default=0),
+        )
+        for each in summaries
+    ]
+    lines = ["time,grains,mean_size,largest_size", *(",".join(map(repr, row)) for row in rows)]
+    write_text(folder / "grain_sizes.csv", "\n".join(lines) + "\n")
+    times, _, means, largest = np.array(rows).T
+    figure = Figure(figsize=(6, 4), layout="constrained")
+    axes = figure.add_subplot(xlabel="time", ylabel="atoms in a grain")
+    axes.plot(times, means, ".-", label="mean")
+    axes.plot(times, largest, ".--", label="largest")
+    axes.legend()
+    save(figure, folder / "grain_sizes.png")
 
 
 def extended_xyz(crystal: Crystal) -> str:
@@ -36,6 +64,10 @@ def extended_xyz(crystal: Crystal) -> str:
             "defect:I:1": network.charge,
             "psi4:R:1": np.abs(crystal.bond_order(4)),
         }
+    if crystal.structures is not None:
+        columns["structure:I:1"] = crystal.structures
+    for i, j in itertools.combinations_with_replacement(range(len(grid.shape)), 2):
+        columns[f"strain_{'xyz'[i]}{'xyz'[j]}:R:1"] = crystal.strains[:, i, j]
 
     def words(values: np.ndarray) -> str:
         return " ".join(f"{value:.10g}" for value in values.ravel())
@@ -57,23 +89,12 @@ def orientation_figure(crystal: Crystal) -> Figure:
     axes = figure.add_subplot(title=f"t = {crystal.time:g}")
     lowest, highest = np.nanmin(grid.values), np.nanmax(grid.values)
     show(axes, grid, (2 * lowest - highest, highest), "gray")
-    width = 0.85 * (crystal.lattice_spacing or 7)
-    discs = EllipseCollection(
-        width,
-        width,
-        0,
-        units="xy",
-        offsets=atoms,
-        offset_transform=axes.transData,
-        cmap="hsv",
-        clim=(-180 / network.fold, 180 / network.fold),
-    )
+    discs = _discs(axes, atoms, 0.85 * (crystal.lattice_spacing or 7), "hsv", 180 / network.fold)
     discs.set_array(
         np.ma.masked_where(
             network.neighbours == 0, np.degrees(np.angle(network.orientation)) / network.fold
         )
     )
-    axes.add_collection(discs, autolim=False)
     axes.autoscale(False)
     marks = (
         (network.charge < 0, "v", "white", "too few neighbours"),
@@ -86,6 +107,37 @@ def orientation_figure(crystal: Crystal) -> Figure:
     figure.legend(loc="outside lower center", ncols=2)
     figure.colorbar(discs, label="orientation (degrees)", shrink=0.8)
     return figure
+
+
+def strain_figure(crystal: Crystal) -> Figure:
+    """In 3D, of the atoms in a slab across the middle of z."""
+    grid, spacing = crystal.grid, crystal.lattice_spacing or 7
+    heights = np.abs(crystal.positions - grid.origin - grid.extent / 2)[:, 2:]
+    shown = (heights < 0.6 * spacing).all(axis=1)
+    strains = crystal.strains[shown]
+    limit = np.percentile(np.append(np.abs(strains[np.isfinite(strains)]), 1e-4), 98)
+    figure = Figure(figsize=(12, 4.2), layout="compressed")
+    figure.suptitle(f"strain at t = {crystal.time:g}")
+    for axes, (i, j) in zip(
+        figure.subplots(1, 3, sharey=True), ((0, 0), (1, 1), (0, 1)), strict=True
+    ):
+        colours = colormaps["RdBu_r"].with_extremes(bad="0.3")
+        discs = _discs(axes, crystal.positions[shown, :2], spacing, colours, limit)
+        discs.set_array(np.ma.masked_invalid(strains[:, i, j]))
+        lower, upper = grid.origin, grid.origin + grid.extent
+        axes.set(xlim=(lower[0], upper[0]), ylim=(lower[1], upper[1]), aspect="equal")
+        axes.set_title("xy"[i] + "xy"[j])
+    figure.colorbar(discs, ax=figure.axes, shrink=0.8)
+    return figure
+
+
+def _discs(
+    axes: Axes, atoms: np.ndarray, width: float, colours: Loose, limit: float
+) -> EllipseCollection:
+    place = {"units": "xy", "offsets": atoms, "offset_transform": axes.transData}
+    discs = EllipseCollection(width, width, 0, cmap=colours, clim=(-limit, limit), **place)
+    axes.add_collection(discs, autolim=False)
+    return discs
 
 
 def structure_figure(crystal: Crystal) -> Figure:

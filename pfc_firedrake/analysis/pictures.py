@@ -51,7 +51,9 @@ def energy_figure(folders: Sequence[Path]) -> Figure:
         # A rough start can hold so much energy that the rest of the curve would look flat.
         rough = len(energy) > 10 and energy[0] - energy[1] > energy[1] - energy[-1] > 0
         label = name + " (from the first step)" * bool(rough)
-        axes.plot(log["time"][int(rough) :], energy[int(rough) :], label=label)
+        along = "time" if log["time"].any() or len(energy) == 1 else "step"  # of a relaxation
+        axes.set_xlabel(along)
+        axes.plot(log[along][int(rough) :], energy[int(rough) :], label=label)
     axes.legend()
     return figure
 

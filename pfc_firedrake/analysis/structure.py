@@ -1,10 +1,13 @@
 """Which lattice the atoms form."""
 
+import warnings
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..physics.lattices import LATTICES
 
+STRUCTURES = ("other", "bcc", "fcc")
 _COMPARED = {2: 8, 3: 14}  # neighbours
 _MISFIT = 0.07  # in their distances, as a share of the nearest
 
@@ -13,7 +16,7 @@ def identify(tree: KDTree) -> str | None:
     """The lattice whose distances most atoms have, among those that have any lattice's."""
     if (count := _COMPARED.get(tree.m)) is None or tree.n == 0:
         return None
-    distances = _nearest(tree, count)[0]
+    distances = nearest_neighbours(tree, count)[0]
     distances = distances[np.isfinite(distances).all(axis=1)]
     names = [name for name, each in LATTICES.items() if each.dimension == tree.m]
     misfits = []
@@ -29,14 +32,28 @@ def identify(tree: KDTree) -> str | None:
     return names[np.bincount(votes).argmax()] if len(votes) else None
 
 
+def atom_structures(tree: KDTree, extent: np.ndarray) -> np.ndarray:
+    """Each atom's index in `STRUCTURES`, by pyscal's adaptive common neighbour analysis."""
+    if tree.n == 0:
+        return np.zeros(0, int)
+    import pyscal3  # Slow to import.
+    from ase import Atoms
+
+    atoms = Atoms(positions=tree.data, cell=extent, pbc=tree.boxsize > 0)
+    with warnings.catch_warnings(action="ignore"):  # Of atoms with few neighbours.
+        pyscal3.common_neighbor_analysis(atoms)
+    codes = atoms.arrays["pyscal_structure"]
+    return np.select([codes == 3, codes == 1], [1, 2])
+
+
 def bond_order(tree: KDTree, fold: int) -> np.ndarray:
     """psi_n of each atom in 2D: the mean of exp(i n angle) over its n nearest neighbours."""
-    distances, vectors = _nearest(tree, fold)
+    distances, vectors = nearest_neighbours(tree, fold)
     waves = np.exp(1j * fold * np.arctan2(vectors[..., 1], vectors[..., 0]))
     return np.where(np.isfinite(distances), waves, 0).mean(axis=1)
 
 
-def _nearest(tree: KDTree, count: int) -> tuple[np.ndarray, np.ndarray]:
+def nearest_neighbours(tree: KDTree, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Distances and vectors to neighbours. In a small periodic box, images count as well."""
     periods = tree.boxsize if tree.boxsize is not None else np.zeros(tree.m)
     copies = np.where((periods > 0) & (tree.n < 40 * count), 3, 1)

@@ -97,6 +97,13 @@ class Voronoi(Crystal):
     gap: NotNegative = 0.0
 
 
+class Dislocation(Table):
+    """In 3D it is a straight line along z."""
+
+    position: Point
+    burgers: Point
+
+
 class Initial(Table):
     """phi = a background (liquid + expression + file + array) + crystals + noise."""
 
@@ -106,6 +113,7 @@ class Initial(Table):
     array: Annotated[np.ndarray, BeforeValidator(samples)] | None = None
     voronoi: Voronoi | None = None
     grains: tuple[Grain, ...] = ()
+    dislocations: tuple[Dislocation, ...] = ()
     noise: Noise | None = None
     psi: Annotated[str, choice("consistent", "laplacian", "zero")] = "consistent"
 
@@ -113,9 +121,8 @@ class Initial(Table):
     def parts(self) -> list[str]:
         """The keys that add something to phi."""
         keys = ("liquid", "expression", "file", "array", "voronoi", "noise")
-        return [key for key in keys if getattr(self, key) is not None] + (
-            ["grains"] if self.grains else []
-        )
+        lists = [key for key in ("grains", "dislocations") if getattr(self, key)]
+        return [key for key in keys if getattr(self, key) is not None] + lists
 
     @model_validator(mode="after")
     def _laplacian_has_a_formula(self) -> Self:
@@ -128,6 +135,11 @@ class Initial(Table):
             check_coordinates("initial.expression", self.expression, dimension)
         if self.array is not None and self.array.ndim != dimension:
             raise InputError(f"initial.array has {self.array.ndim} axes; give it {dimension}")
+        for index, dislocation in enumerate(self.dislocations):
+            for key, value in dislocation:
+                if not 2 <= len(value) <= dimension:
+                    mend = f"give {dimension} values" if dimension > 1 else "there are none in 1D"
+                    raise refusal(f"initial.dislocations[{index}].{key}", value, mend)
         for name, crystal in self.crystals().items():
             if crystal.lattice and (needed := LATTICES[crystal.lattice].dimension) > dimension:
                 fitting = " or ".join(
@@ -146,7 +158,9 @@ class Initial(Table):
     def crystals(self) -> dict[str, Crystal]:
         """Each crystal by its key, in the order in which they are laid over each other."""
         voronoi = {} if self.voronoi is None else {"initial.voronoi": self.voronoi}
-        return voronoi | {f"initial.grains[{i}]": grain for i, grain in enumerate(self.grains)}
+        # Dislocations with no crystal stand in one that fills the domain.
+        grains = self.grains or (Grain(),) * bool(self.dislocations and not voronoi)
+        return voronoi | {f"initial.grains[{i}]": grain for i, grain in enumerate(grains)}
 
 
 def check_coordinates(key: str, text: str, dimension: int) -> None:

@@ -48,14 +48,24 @@ def load_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> C
 
     Paths in the file start at its folder; paths in overrides start at the working folder.
     """
+    return Case(**load_tables(case, overrides))
+
+
+def load_tables(case: str | Path, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """The same, before it is checked."""
     path = locate(case)
     tables = _parse(read_text(path), str(path))
     _anchor_paths(tables, path.parent)
     _drop_options_that_run_code(tables, path)
+    return overridden(tables, overrides)
+
+
+def overridden(given: Mapping[str, Any], overrides: Mapping[str, Any] | None) -> dict[str, Any]:
+    tables = _copied(given)
     for key, value in (overrides or {}).items():
         _override(tables, key, value)
     _anchor_paths(tables, Path.cwd())
-    return Case(**tables)
+    return tables
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:

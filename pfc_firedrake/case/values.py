@@ -17,6 +17,7 @@ from ..physics.formula import Formula
 _SPELLINGS = {
     "discretization": "discretisation", "center": "centre", "disk": "disc", "ball": "disc",
     "sphere": "disc", "quad": "quadrilateral", "grain": "grains",
+    "dislocation": "dislocations",
     "nonconserved": "non_conserved", "sc": "simple_cubic", "triangular": "hexagonal",
 }  # fmt: skip
 _BRIEF = reprlib.Repr()

@@ -1,4 +1,4 @@
-"""count a run's atoms, grains and defects"""
+"""find a run's atoms, grains, defects and stress"""
 
 import logging
 from argparse import ArgumentParser, Namespace
@@ -17,11 +17,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(request: Namespace) -> None:
-    from ..analysis.analyse import analyse
+    from ..analysis.analyse import analyse, each_frame
 
     output = request.output or request.run / "analysis"
     if request.all:
-        summaries = [each.summary() for each in analyse(request.run, frame="all", output=output)]
+        summaries = [each.summary() for each in each_frame(request.run, output)]
         print_summary(summaries[-1] | {"frames": summaries}, request.json)
     else:
         print_summary(analyse(request.run, output=output).summary(), request.json)

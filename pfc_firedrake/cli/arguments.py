@@ -10,7 +10,7 @@ from .. import __version__
 from ..errors import InputError
 
 # Each is a file here, with `add_arguments` and `execute`. Its docstring is its help.
-_COMMANDS = ("run", "cases", "show", "stability", "analyse", "plot", "export", "converge")
+_COMMANDS = "run cases show measure relax stability analyse plot export converge".split()
 
 
 class _Parser(argparse.ArgumentParser):

@@ -52,6 +52,11 @@ class EigenBasis:
         of_columns = reduce(np.add.outer, across, np.zeros(1)).ravel()
         self.columns = Split.of(cells.comm, len(of_columns), self.links[0].size, LEAST_LINES)
         self.k2 = np.add.outer(of_columns[self.columns.own], along_x)
+        grids = np.meshgrid(*across, indexing="ij", copy=False)
+        self.axis_k2 = [
+            np.broadcast_to(along_x, self.k2.shape),
+            *(each.ravel()[self.columns.own, None] for each in grids),
+        ]
         self.mean_mode = np.s_[: int(cells.comm.rank == 0), 0]  # Empty on the other ranks.
         # As in `Spaces`.
         self.points, self.weights = gauss_rule(degree + 1 if cells.lean else 2 * degree + 1)
@@ -179,6 +184,15 @@ class EigenBasis:
             points = np.linspace(0, 1, max(self.geometry.degree, 1) + 1)
             self._drawings[precision] = self._transform(points, 0 * points, precision)
         return self.geometry.in_drawing_order(self._drawings[precision].back(field))
+
+    def on_an_even_grid(self, field: np.ndarray) -> np.ndarray:
+        """This rank's planes of a grid with as many points as there are nodes."""
+        return self._even.back(field)
+
+    @cached_property
+    def _even(self) -> Transform:
+        points = (np.arange(self.geometry.degree + 1) + 0.5) / (self.geometry.degree + 1)
+        return self._transform(points, 0 * points)
 
     def projected(self, function: Callable[..., np.ndarray], *fields: np.ndarray) -> np.ndarray:
         return self.quadrature.mapped(lambda _, *values: function(*values), *fields)

@@ -3,7 +3,7 @@
 import numbers
 import operator
 import warnings
-from functools import partial, reduce
+from functools import reduce
 from typing import Protocol
 
 import numpy as np
@@ -11,14 +11,15 @@ import ufl
 
 from ..aliases import Loose
 from ..case.gmsh.triangulation import place
-from ..case.initial import Crystal, Grain, Initial
+from ..case.initial import Initial
 from ..case.values import refusal
 from ..errors import InputError, PFCWarning
 from ..parallel import together
-from ..physics.crystals import Setting, crystal_pattern, grain_region, noise_field, voronoi_region
+from ..physics.crystals import Setting, noise_field
 from ..physics.formula import Formula
 from ..physics.model import Model
 from ..storage.arrays import Samples
+from .crystal_field import CrystalField
 from .domain import Domain
 from .exact import at_time
 from .geometry import Geometry
@@ -92,8 +93,8 @@ def _declared(initial: Initial, geometry: Geometry, model: Model, smooth: Smooth
     mass = sum(map(geometry.integral, (as_it_is, *projected)))
     mean = round(mass / geometry.volume, 13)  # The last digits differ with the number of ranks.
     setting = Setting(lower, extent, np.array(geometry.periodic), model, mean)
-    if crystals := initial.crystals():
-        projected.append(_crystals(crystals, geometry, setting))
+    if initial.crystals():
+        projected.append(_crystals(initial, geometry, setting))
     if (noise := initial.noise) is not None:
         for nodes in (slice(i, i + _PIECE) for i in range(0, geometry.size, _PIECE)):
             labels = geometry.labels_of(nodes)
@@ -103,40 +104,9 @@ def _declared(initial: Initial, geometry: Geometry, model: Model, smooth: Smooth
     return as_it_is
 
 
-def _crystals(crystals: dict[str, Crystal], geometry: Geometry, setting: Setting) -> np.ndarray:
-    """The patterns, each laid over those before it."""
-    layers, extents = {}, {}
-    for key, crystal in crystals.items():
-        keys = dict(crystal)
-        try:
-            pattern = crystal_pattern(
-                setting, **{name: keys.pop(name) for name in Crystal.model_fields}
-            )
-        except InputError as error:
-            raise InputError(f"{key}.{error}") from None
-        keys.pop("shape", None)
-        region = grain_region if isinstance(crystal, Grain) else voronoi_region
-        layers[key] = partial(region, setting=setting, **keys), pattern
-        if isinstance(crystal, Grain) and crystal.centre and (crystal.radius or crystal.size):
-            extents[key] = np.array(crystal.centre), crystal.radius or np.array(crystal.size) / 2
-    reached: set[str] = set()
-
-    def field(x: np.ndarray) -> np.ndarray:
-        values = np.zeros(x.shape[:-1])
-        lower, upper = np.array([(each.min(), each.max()) for each in np.moveaxis(x, -1, 0)]).T
-        for key, (region, pattern) in layers.items():
-            if key in extents:  # Most seeds are far from most cells.
-                gaps = np.abs(setting.displacement((lower + upper) / 2, extents[key][0]))
-                if (gaps > 1.001 * extents[key][1] + (upper - lower) / 2).any():
-                    continue
-            window, local = region(x)
-            if (inside := window > 0).any():
-                reached.add(key)
-                values[inside] += window[inside] * (pattern(local[inside]) - values[inside])
-        return values
-
-    values = geometry.project(field)
-    for key in sorted(layers.keys() - set().union(*geometry.comm.allgather(reached))):
+def _crystals(initial: Initial, geometry: Geometry, setting: Setting) -> np.ndarray:
+    values = geometry.project(field := CrystalField(initial, setting))
+    for key in sorted(field.layers.keys() - set().union(*geometry.comm.allgather(field.reached))):
         warnings.warn(
             f"{key} lies outside the domain, or is smaller than a cell, so it adds nothing; the "
             f"mesh spans {place(geometry.bounds[0])} to {place(geometry.bounds[1])}",

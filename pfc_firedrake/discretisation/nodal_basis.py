@@ -40,6 +40,7 @@ class NodalBasis:
         self.link = link_matrices(cells)
         self.powers = [power_name(power) for power in range(max(1, (kernel_length + 1) // 2) + 1)]
         self.levels = (*self.powers, *["r"] * jumps)
+        self._laplacians: dict[float, Laplacian] = {}
         self._samplers: dict[tuple[Mobility, Element], Sampler] = {}
 
     def from_nodes(self, values: np.ndarray) -> np.ndarray:
@@ -49,7 +50,7 @@ class NodalBasis:
         return field
 
     def level(self, phi: np.ndarray) -> Fields:
-        laplacian, level = Laplacian(self.geometry, self.link, self.tau[0]), {"phi": phi}
+        laplacian, level = self._laplacian(self.tau[0]), {"phi": phi}
         for name, higher in itertools.pairwise(self.powers):
             moments, trace = laplacian.solve(level[name])
             level[higher] = -self.rule.solve_mass(moments)
@@ -65,17 +66,27 @@ class NodalBasis:
         return level["psi"]
 
     def gradient(self, phi: np.ndarray) -> np.ndarray:
-        laplacian = Laplacian(self.geometry, self.link, self.tau[0])
+        laplacian = self._laplacian(self.tau[0])
         return self.flux(phi, laplacian.solve(phi)[1])
 
     def apply(self, operator: Operator, level: Mapping[str, np.ndarray]) -> np.ndarray:
         constant, linear, *higher = operator.coefficients
         terms = [(constant, level["phi"]), (-linear, level["psi"])]
-        if any(higher):
+        if any(higher):  # The paper's own starts have a psi that is not phi's.
             terms += zip(
-                higher, self._higher_powers(level["phi"], len(higher), operator), strict=True
+                higher, self._powers_of(level["phi"], len(higher), operator)[1:], strict=True
             )
         return self.buffers.combine(*([term for term in terms if term[0]] or terms[:1]))
+
+    def operated(self, operator: Operator, phi: np.ndarray) -> np.ndarray:
+        """The same from phi alone."""
+        weights = operator.coefficients
+        powers = [phi, *self._powers_of(phi, len(weights) - 2, operator)]
+        return self.buffers.combine(*zip(weights, powers, strict=True))
+
+    def moments(self, field: np.ndarray) -> np.ndarray:
+        """Its integrals against each node's basis function."""
+        return self.link.kinds.multiply(self.buffers.take(field.shape), (field, self.link.mass))
 
     def quadratic(self, operator: Operator, level: Mapping[str, np.ndarray]) -> float:
         """(phi, L^j phi) pairs the two nearest powers, and (phi, J phi) = (phi, L phi) - (r, r)."""
@@ -195,14 +206,18 @@ class NodalBasis:
     def _flux_mass(self) -> np.ndarray:
         return np.kron(self.link.mass, np.eye(self.geometry.dimension))
 
-    def _higher_powers(self, phi: np.ndarray, count: int, operator: Operator) -> list[np.ndarray]:
-        """L^2 phi and so on, the first with the paper's tau_4 term if the operator has it."""
-        laplacian = Laplacian(self.geometry, self.link, self.tau[0])
+    def _powers_of(self, phi: np.ndarray, count: int, operator: Operator) -> list[np.ndarray]:
+        """L phi and `count` more. L^2 phi has the paper's tau_4 term if the operator does."""
+        laplacian = self._laplacian(self.tau[0])
         moments, trace = laplacian.solve(phi)
         load = self.tau[3] * laplacian.penalties(phi, trace) if operator.jumps else None
-        if self.tau[1] != self.tau[0]:
-            laplacian = Laplacian(self.geometry, self.link, self.tau[1])
+        laplacian = self._laplacian(self.tau[1])
         powers = [self.rule.solve_mass(moments)]
         for _ in range(count):
             powers.append(self.rule.solve_mass(laplacian.solve(powers[-1], load)[0]))
-        return powers[1:]
+        return powers
+
+    def _laplacian(self, tau: float) -> Laplacian:
+        if tau not in self._laplacians:
+            self._laplacians[tau] = Laplacian(self.geometry, self.link, tau)
+        return self._laplacians[tau]

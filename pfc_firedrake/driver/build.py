@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from ..aliases import Comm
 from ..case.advice import check_case
+from ..case.initial import Initial
 from ..case.schema import Case
 from ..environment import check_firedrake, check_launch
 from ..parallel import on_root
@@ -30,14 +31,20 @@ def check_before_building(case: Case) -> Comm:
 def build_simulation(case: Case, checkpoint: Checkpoint | None = None) -> "Simulation":
     """The case at its start, or at a checkpoint."""
     log.info("setting up; a new kind of case first compiles its kernels, for up to a few minutes")
+    if checkpoint is None:
+        return simulation_at(case, None if case.model.exact else case.initial)
+    stored = checkpoint.header["state"]
+    arrays = {"fields": checkpoint.fields, "labels": checkpoint.labels}
+    state = State(**stored | arrays | {"past_dts": tuple(stored["past_dts"])})
+    return simulation_at(case, state, checkpoint.header["dt"] if case.time.adaptive else None)
+
+
+def simulation_at(
+    case: Case, initial: Initial | State | None, dt: float | None = None
+) -> "Simulation":
     from ..stepping.simulation import Simulation
 
     keys = {**dict(case.model), **dict(case.discretisation), **dict(case.solver), **dict(case.time)}
     del keys["end"]
-    keys["initial"] = None if case.model.exact else case.initial
-    if checkpoint is not None:
-        stored = checkpoint.header["state"]
-        arrays = {"fields": checkpoint.fields, "labels": checkpoint.labels}
-        keys["initial"] = State(**stored | arrays | {"past_dts": tuple(stored["past_dts"])})
-        keys["dt"] = checkpoint.header["dt"] if case.time.adaptive else case.time.dt
-    return Simulation(case.mesh, **keys)
+    keys["dt"] = dt or case.time.dt
+    return Simulation(case.mesh, initial=initial, **keys)

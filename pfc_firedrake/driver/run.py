@@ -2,7 +2,8 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("pfc_firedrake")
 
+InFolder = Callable[[Callable[[RunFolder], object]], object]
+
 
 def run_case(
     case: Case | str | Path, output: str | Path, *, resume: bool = False, overwrite: bool = False
@@ -33,24 +36,29 @@ def run_case(
     checked = case if isinstance(case, Case) else load_case(case)
     comm = check_before_building(checked)
     path = Path(output).expanduser()
-    folder = together(comm, lambda: RunFolder(path, resume, overwrite) if comm.rank == 0 else None)
-
-    def in_folder(work: Callable[[RunFolder], object]) -> object:
-        return on_root(comm, lambda: folder and work(folder))
-
-    refused = False
-    try:
+    with locked_folder(comm, path, resume, overwrite) as in_folder:
         resuming = in_folder(lambda folder: folder.resuming)
         if resuming and checked.discretisation.accuracy and (path / RESOLVED).exists():
             checked = checked.with_choices_of(together(comm, lambda: load_case(path / RESOLVED)))
         checkpoint = together(comm, lambda: _checkpoint(checked, path)) if resuming else None
         return _run(checked, path, checkpoint, in_folder, comm, started)
+
+
+@contextmanager
+def locked_folder(
+    comm: Comm, path: Path, resume: bool = False, overwrite: bool = False
+) -> Iterator[InFolder]:
+    """Rank 0 holds it. What is yielded does some work on it there, and shares the result."""
+    folder = together(comm, lambda: RunFolder(path, resume, overwrite) if comm.rank == 0 else None)
+    refused = False
+    try:
+        yield lambda work: on_root(comm, lambda: folder and work(folder))
     except InputError:
         refused = True
         raise
     finally:
         if folder is not None:
-            folder.release(unused=refused)
+            folder.release(unused=refused or not folder.holds_a_run())
 
 
 def _checkpoint(case: Case, path: Path) -> Checkpoint:
@@ -67,7 +75,7 @@ def _run(
     case: Case,
     path: Path,
     checkpoint: Checkpoint | None,
-    in_folder: Callable[[Callable[[RunFolder], object]], object],
+    in_folder: InFolder,
     comm: Comm,
     started: float,
 ) -> "Simulation":

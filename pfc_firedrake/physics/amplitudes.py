@@ -41,6 +41,16 @@ def equilibrium(model: Model, name: str, mean: float) -> Pattern | None:
     return next(others, Pattern(best.wavenumber, (-best.amplitudes[0],), math.nan))
 
 
+def trial_pattern(model: Model, name: str, mean: float) -> Pattern:
+    """The equilibrium; where there is none, one of about a crystal's depth."""
+    if (best := equilibrium(model, name, mean)) is not None:
+        return best
+    lattice, depth = LATTICES[name], atom_depth(model, mean)
+    size = abs(depth / float(lattice.pattern(np.zeros(3))))
+    sign = math.copysign(1, depth) * (-1 if lattice.symmetry == 60 else 1)  # Where its atoms are.
+    return Pattern(model.wavenumber, tuple(sign * size * r for r in lattice.ratios), math.nan)
+
+
 def atom_depth(model: Model, mean: float) -> float:
     """How far from the mean the atoms of a one-mode hexagonal crystal lie; below it if negative.
 

@@ -1,7 +1,6 @@
 """Grains, Voronoi polycrystals and noise, as NumPy functions of position."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from ..errors import InputError
 from .amplitudes import equilibrium
-from .lattices import LATTICES, natural_lattice
+from .lattices import LATTICES, Lattice, natural_lattice
 from .model import Model
 
 Point = tuple[float, ...]
@@ -44,10 +43,25 @@ def noise_field(amplitude: float, seed: int, labels: np.ndarray, setting: Settin
     return amplitude * (bits / 2.0**63 - 1)
 
 
+@dataclass(frozen=True)
+class CrystalPattern:
+    """The ripple of a crystal, as a function of positions in its own axes."""
+
+    lattice: Lattice
+    wavenumber: float  # q
+    amplitudes: tuple[float, ...]
+
+    @property
+    def constant(self) -> float:
+        return 2 * math.pi / self.wavenumber
+
+    def __call__(self, local: np.ndarray) -> np.ndarray:
+        return self.lattice.pattern(self.wavenumber * local, self.amplitudes)
+
+
 def crystal_pattern(
     setting: Setting, *, lattice: str | None, amplitude: float | None, wavenumber: float | None
-) -> Callable[[np.ndarray], np.ndarray]:
-    """The ripple of a crystal, as a function of positions in its own axes."""
+) -> CrystalPattern:
     name, model = lattice or natural_lattice(len(setting.extent)), setting.model
     waves = LATTICES[name]
     best = equilibrium(model, name, setting.mean)
@@ -61,7 +75,7 @@ def crystal_pattern(
             f"and a mean of {setting.mean:.3g}; give one, or raise epsilon"
         )
     q = wavenumber or waves.wavenumber * (best.wavenumber if best else model.wavenumber)
-    return lambda local: waves.pattern(q * local, amplitudes)
+    return CrystalPattern(waves, q, amplitudes)
 
 
 def grain_region(
@@ -86,9 +100,14 @@ def grain_region(
         window = _taper(2 * np.abs(offset) / size, taper).prod(axis=-1)
     else:
         window = np.ones(x.shape[:-1])
+    return window, (middle + offset - (origin or 0)) @ rotation(angle, axis, d)
+
+
+def rotation(degrees: float, axis: Point | None, dimension: int) -> np.ndarray:
+    """Positions times this are in the turned lattice's own axes."""
     direction = np.array(axis or (0, 0, 1))
-    turn = Rotation.from_rotvec(angle * direction / np.linalg.norm(direction), degrees=True)
-    return window, (middle + offset - (origin or 0)) @ turn.as_matrix()[:d, :d]
+    turn = Rotation.from_rotvec(degrees * direction / np.linalg.norm(direction), degrees=True)
+    return turn.as_matrix()[:dimension, :dimension]
 
 
 def _taper(distance: np.ndarray, taper: float) -> np.ndarray:
@@ -112,10 +131,15 @@ def voronoi_region(
         turns = Rotation.from_quat(random.normal(size=(count, 4)))
     x = x - setting.lower
     tree = KDTree(centres, boxsize=setting.extent * setting.periodic)
-    nearest = tree.query(x, k=min(count, 6))[1].reshape(*x.shape[:-1], -1)
-    offsets = setting.displacement(x[..., None, :], centres[nearest])
-    own, others = offsets[..., :1, :], offsets[..., 1:, :]
-    to_boundary = (others**2 - own**2).sum(-1) / (2 * np.linalg.norm(others - own, axis=-1))
-    window = to_boundary.min(axis=-1, initial=np.inf) >= gap / 2 - 1e-12
+    distances, nearest = tree.query(x, k=[1, 2][: 1 + (gap > 0)])
+    window = np.ones(x.shape[:-1])
+    if gap > 0 and count > 1:  # Only a point about as far from two centres can be in a gap.
+        doubtful = distances[..., 1] - distances[..., 0] < gap + 1e-9
+        near = tree.query(x[doubtful], k=min(count, 6))[1]
+        offsets = setting.displacement(x[doubtful][:, None], centres[near])
+        own, others = offsets[:, :1], offsets[:, 1:]
+        to_boundary = (others**2 - own**2).sum(-1) / (2 * np.linalg.norm(others - own, axis=-1))
+        window[doubtful] = to_boundary.min(axis=-1) >= gap / 2 - 1e-12
     matrices = turns.as_matrix()[:, :d, :d][nearest[..., 0]]
-    return window.astype(float), (own @ matrices)[..., 0, :]
+    offsets = setting.displacement(x, centres[nearest[..., 0]])
+    return window, np.einsum("...i,...ij->...j", offsets, matrices)

@@ -20,6 +20,13 @@ class Kernel:
         values = self._formula.evaluate({"k": np.sqrt(k2)}) + np.zeros(np.shape(k2))
         return np.where(np.greater(k2, 400), np.minimum(values, 1e100), values)  # exp overflows.
 
+    def slope(self, k2: np.ndarray | float) -> np.ndarray:
+        """Its derivative in k^2."""
+        if self.coefficients is not None:
+            return np.polyval(np.polyder([0, *self.coefficients[::-1]]), k2)
+        step = 1e-5 * k2 + 1e-300
+        return (self(k2 + step) - self(np.maximum(k2 - step, 0))) / (2 * step)
+
     @cached_property
     def coefficients(self) -> tuple[float, ...] | None:
         """Of 1, k^2, k^4 and so on, if it is such a polynomial. Only those have a local form."""

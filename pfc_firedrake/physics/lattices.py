@@ -24,6 +24,12 @@ class Lattice:
     neighbours: tuple[tuple[float, int], ...]  # The distance and number in each ring.
     widest_hole: float  # The farthest that a point is from an atom, over the nearest distance.
     inverted: bool = False  # Whether it has the sign that a model likes less.
+    primitive: tuple[tuple[float, ...], ...] | None = None  # If not along the axes.
+
+    @property
+    def translations(self) -> np.ndarray:
+        """The shortest that generate it, as rows, in lattice constants 2 pi / q."""
+        return np.eye(self.dimension) if self.primitive is None else np.array(self.primitive)
 
     def waves(self, x: np.ndarray) -> list[np.ndarray]:
         """Each shell at q times the positions, which are [..., axis]."""
@@ -63,6 +69,7 @@ _HEXAGONAL = Lattice(
     symmetry=60,
     neighbours=_rings(4 * math.pi / math.sqrt(3), (1, 6), (3, 6)),
     widest_hole=1 / math.sqrt(3),
+    primitive=((1, 0), (0.5, math.sqrt(3) / 2)),
 )
 
 LATTICES = {
@@ -78,6 +85,7 @@ LATTICES = {
         symmetry=90,
         neighbours=_rings(math.pi * math.sqrt(6), (1, 8), (4 / 3, 6)),
         widest_hole=math.sqrt(5 / 12),
+        primitive=((0.5, 0.5, 0.5), (0.5, -0.5, -0.5), (-0.5, 0.5, -0.5)),
     ),
     "square": Lattice(
         dimension=2,
@@ -106,6 +114,7 @@ LATTICES = {
         ratios=(1, 1 / 5),
         symmetry=90,
         neighbours=_rings(math.pi * math.sqrt(6), (1, 12), (2, 6)),
+        primitive=((0.5, 0.5, 0), (0.5, 0, 0.5), (0, 0.5, 0.5)),
         widest_hole=math.sqrt(1 / 2),
     ),
     "simple-cubic": Lattice(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .amplitudes import atom_depth, equilibrium
+from .amplitudes import trial_pattern
 from .kernel import WAVENUMBERS
 from .lattices import LATTICES
 from .model import Model
@@ -19,6 +19,7 @@ class Spectrum:
     wavenumbers: np.ndarray  # rising
     shares: np.ndarray  # The root mean square of each shell, over that of all.
     harmonics: float  # The same of all but the lattice's own shells.
+    stretch: float = 1.0  # The wavenumbers are this much above the lattice's own.
 
     def reach(self, share: float) -> float:
         """The wavenumber above which lies this share, read between the shells."""
@@ -31,12 +32,9 @@ def spectrum(model: Model, name: str, mean: float) -> Spectrum:
     """The lattice's own shells, with the harmonics that they force."""
     if model.kernel.wavenumber is None:
         return _of_interfaces(model)
-    lattice, best = LATTICES[name], equilibrium(model, name, mean)
-    if best is None:  # A seed that will melt is still there at first.
-        size = abs(atom_depth(model, mean)) / np.abs(lattice.pattern(np.zeros(3)))
-        wavenumber, amplitudes = model.wavenumber, tuple(size * r for r in lattice.ratios)
-    else:
-        wavenumber, amplitudes = best.wavenumber, best.amplitudes
+    # A seed that will melt is still there at first.
+    lattice, best = LATTICES[name], trial_pattern(model, name, mean)
+    wavenumber, amplitudes = best.wavenumber, best.amplitudes
     count = _POINTS[lattice.dimension]
     periods = [2 * math.pi * period for period in lattice.periods if period]
     x = np.meshgrid(*[np.arange(count) * p / count for p in periods], indexing="ij")
@@ -58,8 +56,10 @@ def spectrum(model: Model, name: str, mean: float) -> Spectrum:
     shares = np.sqrt(power[present] / power.sum())
     # A kernel with a further well may grow the same pattern there, out of a seed's rim.
     stretch = _last_well(model) / (wavenumber * math.sqrt(max(lattice.squares)))
-    wavenumber *= stretch if stretch > 1.1 else 1
-    return Spectrum(wavenumber * np.sqrt(squares[1:][present]), shares, harmonics)
+    stretch = stretch if stretch > 1.1 else 1
+    return Spectrum(
+        stretch * wavenumber * np.sqrt(squares[1:][present]), shares, harmonics, stretch
+    )
 
 
 def _last_well(model: Model) -> float:

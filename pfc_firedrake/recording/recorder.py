@@ -55,15 +55,18 @@ class Recorder:
     def step_limit(self) -> float:
         return _step_limit(self._case, self._intervals[0], self._simulation.time)
 
+    def row(self, spent: float = 0.0) -> dict[str, float]:
+        row = self._simulation.statistics()
+        extras = {name: row.pop(name) for name in list(row)[::-1] if name not in _FIRST_COLUMNS}
+        return row | {"wall_seconds": time.perf_counter() - self._started - spent} | extras
+
     def record(self, spent: float = 0.0) -> None:
         """Write what the start, or the step just taken, calls for. The next has `spent`."""
         simulation, (frames, checkpoints) = self._simulation, self._intervals
-        row = simulation.statistics()
-        extras = {name: row.pop(name) for name in list(row)[::-1] if name not in _FIRST_COLUMNS}
         at_an_end = simulation.step == 0 or simulation.time >= self._case.time.end
         if simulation.step == 0:  # Part of the set-up: it makes what every later frame uses.
             self.write_frame()
-        row |= {"wall_seconds": time.perf_counter() - self._started - spent} | extras
+        row = self.row(spent)
         on_root(self._comm, lambda: self._log.append(row))
         if at_an_end or self._crossed(frames):
             self.write_frame()

@@ -27,7 +27,7 @@ from .laws import broken_laws
 from .multistep import Multistep, MultistepControl
 from .portable import from_portable, portable_fields
 from .schemes import scheme_class
-from .start import first_state
+from .start import first_state, state_of
 from .state import State
 from .stepper import Stepper
 
@@ -207,6 +207,17 @@ class Simulation:
         if name == "mu" and name not in fields:
             return self._basis.apply(self.domain.splitting.quadratic, fields) + fields["potential"]
         return self._basis.psi(fields) if name == "psi" else fields[name]
+
+    def restart(self, phi: np.ndarray, step: int = 0) -> None:
+        """Start again at the time 0 from this phi in `domain.basis`, as if it had stood still."""
+        state, self._rehearsed = state_of(self._basis.level(phi), self._scheme), None
+        if step and self._scheme.has_memory:
+            state.fields.update(
+                {f"d_{name}": 0 * state.fields[name] for name in self._basis.levels}
+            )
+        self._state = replace(state, step=step, past_dts=(self.dt,) * 2 * bool(step))
+        for name, function in self._functions.items():
+            self._show(name, function)
 
     def l2_error(self) -> float:
         """The L2 distance of phi from the exact solution."""

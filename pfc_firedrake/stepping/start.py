@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..aliases import Loose
+from ..aliases import Fields, Loose
 from ..case.initial import Initial
 from ..discretisation.domain import Domain
 from ..discretisation.exact import ExactSolution
@@ -36,10 +36,15 @@ def first_state(initial: Loose | ExactSolution, domain: Domain, scheme: Scheme) 
     else:
         values = initial_phi(initial, domain, model, smooth)
     level = basis.level(basis.from_nodes(values))
+    if isinstance(initial, Initial) and initial.psi != "consistent":
+        level["psi"] = initial_psi(initial, domain)
+    return state_of(level, scheme)
+
+
+def state_of(level: Fields, scheme: Scheme) -> State:
+    basis = scheme.basis
     with np.errstate(all="ignore"):
-        mu = basis.projected(model.bulk.potential, level["phi"])
-        if isinstance(initial, Initial) and initial.psi != "consistent":
-            level["psi"] = initial_psi(initial, domain)
+        mu = basis.projected(scheme.model.bulk.potential, level["phi"])
         mu += basis.apply(scheme.splitting.quadratic, level)
     state = scheme.measured(State(level | {"mu": mu}))
     if not math.isfinite(state.energy):

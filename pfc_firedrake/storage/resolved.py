@@ -52,6 +52,7 @@ def fixed_keys(case: Case) -> dict[str, Any]:
         initial["file"] = case.initial.file.name
     if case.initial.array is not None:
         initial["array"] = _digest(case.initial.array.tobytes())
+    initial["dislocations"] = initial["dislocations"] or None
     del tables["discretisation"]["allow_unstable_tau"]
     del tables["discretisation"]["precision"]
     keys = {

@@ -179,9 +179,4 @@ def _read(folder: Path, grid: list[int]) -> dict:
 PARTS = {part.__name__: part for part in (curves, memory, gain, pieces, large)}
 
 if __name__ == "__main__":
-    parser = study.parser(__doc__, "ranks")
-    parser.add_argument("--only", action="append", choices=PARTS, help="may be repeated")
-    arguments = study.arguments(parser)
-    for name in arguments.only or PARTS:
-        print(f"\n## {name}\n", flush=True)
-        study.report(arguments.output / name, PARTS[name](arguments.output))
+    study.run_parts(__doc__, "ranks", PARTS)

@@ -3,7 +3,7 @@
 import argparse
 import csv
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,18 @@ def arguments(study: argparse.ArgumentParser) -> argparse.Namespace:
         study.error(f"unknown option {unknown[0]}")
     known.output.mkdir(parents=True, exist_ok=True)
     return known
+
+
+def run_parts(
+    description: str | None, output: str, parts: Mapping[str, Callable[[Path], Rows]]
+) -> None:
+    """A script that is a few tables, each made by a function of the output folder."""
+    options = parser(description, output)
+    options.add_argument("--only", action="append", choices=parts, help="may be repeated")
+    given = arguments(options)
+    for name in given.only or parts:
+        print(f"\n## {name}\n", flush=True)
+        report(given.output / name, parts[name](given.output))
 
 
 def is_root() -> bool:

@@ -1,0 +1,66 @@
+"""What a measurement needs of a case: the model, the mean and the lattice."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..aliases import Loose
+from ..physics.lattices import natural_lattice
+from ..physics.model import Model as Physics
+from .initial import Crystal, Initial
+from .reader import load_tables, overridden
+from .schema import Case, Model
+from .values import Table, TableError, canonical, refusal
+
+Source = Case | str | Path | Mapping[str, Loose]  # Or a case's tables.
+
+
+class _Tables(Table):
+    """A measurement chooses its own cell and numerics, so the other tables play no part."""
+
+    model: Model
+    initial: Initial = Initial()
+    mesh: Loose = None
+    discretisation: Loose = None
+    time: Loose = None
+    solver: Loose = None
+    output: Loose = None
+    versions: Loose = None
+
+
+@dataclass(frozen=True)
+class Material:
+    model: Physics
+    liquid: float | None
+    lattice: str
+
+    @property
+    def mean(self) -> float:
+        self.check_mean()
+        return self.liquid or 0.0
+
+    def check_mean(self) -> None:
+        if self.liquid is None:
+            raise TableError("initial.liquid", " is missing; it is the mean of phi to measure at")
+
+
+def load_material(
+    case: Source, lattice: str | None = None, overrides: Mapping[str, Loose] | None = None
+) -> Material:
+    """With no `lattice`, that of the case's first crystal; or else hexagonal, and in 3D bcc."""
+    if isinstance(case, str | Path):
+        given = load_tables(case, overrides)
+    else:
+        given = overridden(case.model_dump() if isinstance(case, Case) else case, overrides)
+    has_model = "model" in map(canonical, given)
+    tables = _Tables.of(given if has_model else {**given, "model": {}})
+    model = tables.model.physics()
+    if model.kernel.wavenumber is None:
+        mend = "it favours no wavelength, so no crystal exists; give it a minimum above k = 0"
+        raise refusal("model.kernel", model.kernel_text, mend)
+    mesh = tables.mesh if isinstance(tables.mesh, Mapping) else {}
+    size = {canonical(key): value for key, value in mesh.items()}.get("size")
+    natural = natural_lattice(3 if isinstance(size, list | tuple) and len(size) == 3 else 2)
+    names = [Crystal(lattice=lattice), *tables.initial.crystals().values()]
+    name = next((each.lattice for each in names if each.lattice), natural)
+    return Material(model, tables.initial.liquid, name)

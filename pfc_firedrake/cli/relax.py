@@ -1,0 +1,41 @@
+"""find the nearby minimum of the energy, at fixed mass"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from .printing import print_summary
+from .solving import add_solving_arguments, default_output, warn_of_unused
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_solving_arguments(parser)
+    parser.add_argument(
+        "case", metavar="CASE_OR_RUN_DIR", help="a case's first state, or a run's last"
+    )
+    parser.add_argument("--box", action="store_true", help="let the periodic sides change too")
+    parser.add_argument(
+        "--tolerance", type=float, metavar="R", help="of mu's deviation (default: 1e-7)"
+    )
+    parser.add_argument("--output", metavar="DIR", type=Path, help="default: output/CASE-relaxed")
+    parser.add_argument("--overwrite", action="store_true", help="replace the earlier run in DIR")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def execute(request: Namespace) -> None:
+    from ..case.reader import parse_setting
+    from ..parallel import launched_world
+    from ..properties.relax import TOLERANCE, relax
+
+    source = Path(request.case)
+    beside = source.resolve() if source.is_dir() else default_output(request.case)
+    result = relax(
+        request.case,
+        request.output or beside.with_name(beside.name + "-relaxed"),
+        box=request.box,
+        tolerance=TOLERANCE if request.tolerance is None else request.tolerance,
+        overwrite=request.overwrite,
+        overrides=dict(map(parse_setting, request.set)),
+    )
+    if (comm := launched_world()) is None or comm.rank == 0:
+        print_summary(result, request.json)
+    warn_of_unused(request.petsc_options)

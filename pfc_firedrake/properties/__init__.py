@@ -1,0 +1,1 @@
+"""Material properties, from the minima of the energy."""

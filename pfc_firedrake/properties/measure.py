@@ -1,0 +1,117 @@
+"""The measurements, as functions of a case that return plain data.
+
+Arguments are checked before Firedrake loads. Under MPI rank 0 measures, and all get the result.
+"""
+
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from ..aliases import Loose
+from ..case.material import Source, load_material
+from ..case.values import number, refusal
+from ..environment import check_firedrake
+from ..errors import InputError
+from ..parallel import launched_world, on_root
+from ..physics.lattices import LATTICES
+
+Overrides = Mapping[str, Loose] | None
+Result = dict[str, Loose]
+
+_LEAST_ANGLE = 1.0  # degrees
+
+
+def measure_crystal(
+    case: Source, *, lattice: str | None = None, overrides: Overrides = None
+) -> Result:
+    """The lattice constant, energy density, chemical potential and elastic constants."""
+    material = load_material(case, lattice, overrides)
+    material.check_mean()
+    check_firedrake()
+    from .crystal import crystal_properties
+
+    return _measured(lambda: crystal_properties(material))
+
+
+def measure_coexistence(
+    case: Source, *, lattice: str | None = None, overrides: Overrides = None
+) -> Result:
+    """The means of the crystal and of the liquid that coexist."""
+    material = load_material(case, lattice, overrides)
+    check_firedrake()
+    from .coexistence import coexistence
+
+    return _measured(lambda: coexistence(material))
+
+
+def measure_phase_diagram(
+    case: Source,
+    epsilons: Sequence[float],
+    *,
+    lattice: str | None = None,
+    overrides: Overrides = None,
+    plot: str | Path | None = None,
+) -> Result:
+    """The boundaries between liquid, crystal and stripes, at each epsilon."""
+    values = _numbers("epsilon", epsilons)
+    material = load_material(case, lattice, {**(overrides or {}), "model.epsilon": max(values)})
+    if material.lattice == "stripes":
+        raise refusal("lattice", "stripes", "they are in every diagram; name the crystal")
+    check_firedrake()
+    from .figures import diagram_figure
+    from .phase_diagram import phase_diagram
+
+    return _measured(lambda: phase_diagram(material, values), diagram_figure, plot)
+
+
+def measure_boundaries(
+    case: Source,
+    angles: Sequence[float],
+    *,
+    lattice: str | None = None,
+    overrides: Overrides = None,
+    plot: str | Path | None = None,
+) -> Result:
+    """The energies of the periodic symmetric tilt boundaries nearest to these angles in degrees."""
+    material, values = load_material(case, lattice, overrides), _numbers("angles", angles)
+    material.check_mean()
+    if material.lattice == "stripes":
+        raise refusal("lattice", "stripes", "they have no rows of atoms to tilt; name a crystal")
+    largest = LATTICES[material.lattice].symmetry - _LEAST_ANGLE
+    if not all(_LEAST_ANGLE <= angle <= largest for angle in values):
+        raise refusal("angles", values, f"give degrees from {_LEAST_ANGLE:g} to {largest:g}")
+    check_firedrake()
+    from .boundaries import boundaries
+    from .figures import boundaries_figure
+
+    return _measured(lambda: boundaries(material, values), boundaries_figure, plot)
+
+
+def _numbers(name: str, values: Loose) -> list[float]:
+    try:
+        if not isinstance(values, str) and (checked := [number(value) for value in values]):
+            return checked
+    except (InputError, TypeError):
+        pass
+    raise refusal(name, values, "give a list of finite numbers")
+
+
+def _measured(
+    measure: Callable[[], Result], draw: Callable | None = None, plot: str | Path | None = None
+) -> Result:
+    def work() -> Result:
+        from ..analysis.pictures import save
+
+        if draw is None or plot is None:
+            return measure()
+        try:  # Before the work, which would be lost.
+            (path := Path(plot).expanduser()).parent.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=path.parent).close()
+        except OSError as error:
+            raise InputError(
+                f"cannot write {path}: {error.strerror}; choose another place"
+            ) from None
+        save(draw(result := measure()), path)
+        return result
+
+    return on_root(launched_world(), work)

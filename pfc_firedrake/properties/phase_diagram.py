@@ -1,0 +1,73 @@
+"""The means at which liquid, crystal and stripes give way to each other, over epsilon."""
+
+import contextlib
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+
+from ..aliases import Loose
+from ..case.material import Material
+from ..errors import StepError
+from ..physics.liquid import unstable_means
+from .coexistence import Branch, Rival
+from .unit_cell import NoCrystal
+
+log = logging.getLogger("pfc_firedrake")
+
+# From the outside in: the liquid, the crystal's two ends, and the stripes.
+COLUMNS = ("liquid", "crystal_outer", "crystal_inner", "stripes")
+
+
+def phase_diagram(material: Material, epsilons: Sequence[float]) -> dict[str, Loose]:
+    rows = []
+    for index, epsilon in enumerate(epsilons, 1):
+        log.info("epsilon = %.6g, %d of %d", epsilon, index, len(epsilons))
+        rows.append({"epsilon": epsilon, **dict.fromkeys(COLUMNS)})
+        try:
+            rows[-1] |= _row(replace(material, model=replace(material.model, epsilon=epsilon)))
+        except StepError as error:
+            log.warning("%s", failure := error)
+    if not any(row["liquid"] is not None for row in rows):
+        raise failure
+    ends = unstable_means(replace(material.model, epsilon=max(epsilons)))
+    return {"lattice": material.lattice, "middle": ends and round(sum(ends) / 2, 12), "rows": rows}
+
+
+def _row(material: Material) -> dict[str, Loose]:
+    branch, stripes = Branch(material), _stripes(material)
+
+    def either(mu: float) -> tuple[float, float]:
+        return min(branch.liquid(mu), stripes(mu))
+
+    if (inside := branch.stable_place(either)) is None:
+        raise NoCrystal(
+            f"at epsilon = {material.model.epsilon:g} no {material.lattice} crystal is more stable "
+            "than both the liquid and the stripes"
+        )
+    outer, inner = (branch.edge(inside, way, either) for way in (1, -1))
+    assert outer is not None
+    row = {"liquid": either(outer.chemical_potential)[1], "crystal_outer": outer.mean}
+    if inner is not None:
+        row |= {"crystal_inner": inner.mean, "stripes": either(inner.chemical_potential)[1]}
+    return row
+
+
+def _stripes(material: Material) -> Rival:
+    """From a table of their energies and its slopes, which are the chemical potentials."""
+    branch, found = Branch(replace(material, lattice="stripes")), []
+    with contextlib.suppress(NoCrystal):
+        for place in np.arange(0, 1.5, 0.04).tolist():
+            found.append(branch.at(place))
+    if len(found) < 2:
+        return lambda mu: (np.inf, np.nan)
+    table = np.array(sorted((c.mean, c.energy_density, c.chemical_potential) for c in found)).T
+    energy = CubicHermiteSpline(*table)
+
+    def rival(mu: float) -> tuple[float, float]:
+        means = np.append(energy.derivative().solve(mu, extrapolate=False), table[0, [0, -1]])
+        return min(zip((energy(means) - mu * means).tolist(), means.tolist(), strict=True))
+
+    return rival

@@ -1,0 +1,163 @@
+"""A state taken to the nearby minimum of the energy, and kept as a run."""
+
+import logging
+import math
+import time
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..aliases import Loose
+from ..case.reader import load_tables
+from ..case.schema import Case
+from ..case.values import refusal
+from ..driver.build import build_simulation, check_before_building
+from ..driver.run import InFolder, locked_folder
+from ..errors import InputError, PFCWarning, StepError
+from ..parallel import on_root
+from ..storage.checkpoint import Checkpoint, read_checkpoint
+from ..storage.folder import RESOLVED, RunFolder
+from ..storage.log import EnergyLog
+from ..storage.resolved import write_resolved
+
+if TYPE_CHECKING:
+    from ..solvers.descent import Point
+    from ..stepping.simulation import Simulation
+
+log = logging.getLogger("pfc_firedrake")
+
+TOLERANCE = 1e-7
+_MELTED = 1e-4  # phi's deviation
+_LONGEST_SILENCE = 5.0  # seconds
+
+
+def relax(
+    case: Case | str | Path,
+    output: str | Path,
+    *,
+    box: bool = False,
+    tolerance: float = TOLERANCE,
+    overwrite: bool = False,
+    overrides: Mapping[str, Loose] | None = None,
+) -> dict[str, Loose]:
+    """Do what `pfc relax` does, from a case's first state or a run's last. Return its JSON."""
+    if not (isinstance(tolerance, int | float) and 0 < tolerance < 1):
+        raise refusal("tolerance", tolerance, "give a number between 0 and 1, such as 1e-7")
+    case, checkpoint = _source(case, overrides)
+    if case.model.exact is not None:
+        raise refusal("model.exact", case.model.exact, "its source has no minimum; give a start")
+    if box and not any(case.mesh.periodic_axes):
+        raise InputError("only a periodic box has sides to relax; set mesh.periodic, or drop --box")
+    comm, path = check_before_building(case), Path(output).expanduser()
+    with locked_folder(comm, path, overwrite=overwrite) as in_folder:
+        history = _History()
+        simulation = build_simulation(case, checkpoint)
+        had_pattern = bool(case.initial.crystals()) and _deviation(simulation) > _MELTED
+
+        from .minimum import box_minimum, minimum, shake
+
+        history.begin(simulation)
+        shake(simulation)
+        if box:
+            case, simulation = box_minimum(case, simulation, tolerance, history.add)
+        minimum(simulation, tolerance, history.add)
+        if had_pattern and _deviation(simulation) < _MELTED:
+            raise StepError("the crystal melts: the nearby minimum is the liquid")
+        _write(case, simulation, history, path, in_folder)
+    on_root(comm, lambda: _warn_of_lost_dislocations(case, path))
+    volume = simulation.domain.basis.geometry.volume
+    return {
+        "energy": simulation.energy,
+        "energy_density": simulation.energy / volume,
+        "chemical_potential": simulation.domain.basis.integral(simulation.field("mu")) / volume,
+        "mass": simulation.mass,
+        "residual": history.residual,
+        "iterations": history.iterations,
+        "size": np.ptp(simulation.domain.basis.geometry.bounds, axis=0).tolist(),
+    }
+
+
+class _History:
+    """The start, and the iterates that are lower than all before: shaking raises the first few."""
+
+    def __init__(self) -> None:
+        self.rows: list[dict[str, float]] = []
+        self.started = self._spoke = time.perf_counter()
+        self.residual, self.iterations = math.nan, -1
+
+    def begin(self, simulation: "Simulation") -> None:
+        row = simulation.statistics()
+        density = row["energy"] / simulation.domain.basis.geometry.volume
+        self._keep(density, row["phi_min"], row["phi_max"])
+
+    def add(self, point: "Point") -> None:
+        self.residual, self.iterations = point.residual, self.iterations + 1
+        if point.energy < self.rows[-1]["density"]:
+            self._keep(float(point.energy), point.lowest, point.highest)
+        if (now := time.perf_counter()) - self._spoke > _LONGEST_SILENCE:
+            self._spoke, line = now, "iteration %d, energy density %.10g, residual %.2g"
+            log.info(line, self.iterations, point.energy, point.residual)
+
+    def _keep(self, density: float, lowest: float, highest: float) -> None:
+        row = {"step": len(self.rows), "density": density, "phi_min": lowest, "phi_max": highest}
+        self.rows.append(row | {"wall_seconds": time.perf_counter() - self.started})
+
+
+def _source(
+    case: Case | str | Path, overrides: Mapping[str, Loose] | None
+) -> tuple[Case, Checkpoint | None]:
+    """The case, with an end of 0 whether or not it has one."""
+    if isinstance(case, Case):
+        if overrides:
+            raise InputError("a Case takes no overrides; give them to load_case")
+        return Case.of(dict(case) | {"time": case.time.given() | {"end": 0}}), None
+    checkpoint = read_checkpoint(Path(case)) if Path(case).is_dir() else None
+    source = Path(case) / RESOLVED if checkpoint else case
+    return Case.of(load_tables(source, {**(overrides or {}), "time.end": 0})), checkpoint
+
+
+def _deviation(simulation: "Simulation") -> float:
+    return simulation.domain.basis.deviation(simulation.field("phi"))
+
+
+def _write(
+    case: Case, simulation: "Simulation", history: _History, path: Path, in_folder: InFolder
+) -> None:
+    """A row for each iterate, all at the time 0, and the minimum as the only frame."""
+    from ..analysis.pictures import draw_run
+    from ..recording.recorder import Recorder
+
+    comm, volume = simulation.domain.comm, simulation.domain.basis.geometry.volume
+    earlier = history.rows[:-1] or history.rows
+    simulation.restart(simulation.field("phi"), step=len(earlier))
+    recorder = Recorder(simulation, case, path, history.started)
+    mesh_file = case.mesh.file.read_bytes() if case.mesh.file and comm.rank == 0 else None
+    last = recorder.row()
+
+    def write_earlier_rows() -> None:
+        for row in earlier:
+            energy = row.pop("density") * volume
+            EnergyLog(path).append(last | row | {k: energy for k in last if k.endswith("energy")})
+
+    in_folder(RunFolder.clear)
+    on_root(comm, lambda: write_resolved(case, mesh_file, path))
+    on_root(comm, write_earlier_rows)
+    recorder.record()
+    in_folder(RunFolder.started)
+    on_root(comm, lambda: draw_run(path))
+    log.info("the minimum is in %s", path)
+
+
+def _warn_of_lost_dislocations(case: Case, path: Path) -> None:
+    from ..analysis.analyse import analyse
+
+    given = len(case.initial.dislocations)
+    if given and (network := analyse(path).network) and len(network.dislocations) < given:
+        warnings.warn(
+            f"the crystal loses its dislocations: {len(network.dislocations)} of {given} are left",
+            PFCWarning,
+            stacklevel=2,
+        )

@@ -1,0 +1,87 @@
+"""A perfect crystal, in the smallest box that holds it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ..errors import StepError
+from ..physics.amplitudes import trial_pattern
+from ..physics.lattices import LATTICES
+from ..physics.model import Model
+from .specimen import Relaxed, Specimen
+
+_ACCURACY = {1: 1e-7, 2: 1e-6, 3: 1e-5}
+_TOLERANCE = 1e-8  # of the residual, over the pattern's deviation
+_MELTED = 1e-3  # of that deviation
+_ALIKE = 0.99
+
+
+class NoCrystal(StepError):
+    """It melts, or turns into another pattern."""
+
+
+class Perfect(NamedTuple):
+    mean: float
+    lattice_constant: float
+    energy_density: float
+    chemical_potential: float
+    state: Relaxed
+
+    @property
+    def grand_potential(self) -> float:
+        return self.energy_density - self.chemical_potential * self.mean
+
+
+class UnitCell:
+    """Its numerics suit crystals near the given mean. `turned`, it is along a face's diagonals."""
+
+    def __init__(self, model: Model, name: str, mean: float, turned: bool = False) -> None:
+        self.model, self.name, self.lattice = model, name, LATTICES[name]
+        d, pattern = self.lattice.dimension, trial_pattern(model, name, mean)
+        self._q = self.lattice.wavenumber * pattern.wavenumber
+        self._turn = np.eye(d)
+        size = 2 * math.pi / self._q * np.array(self.lattice.periods[:d])
+        if turned:
+            self._turn[:2, :2] = np.array([[1, 1], [-1, 1]]) / math.sqrt(2)
+            size[:2] *= math.sqrt(2)
+        self.specimen = Specimen(model, name, mean, size, _ACCURACY[d])
+        self._ideal = self.specimen.field(
+            lambda x: self.lattice.pattern(self._q * x @ self._turn, pattern.amplitudes)
+        )
+        self._deviation = self.specimen.basis.deviation(self._ideal)
+        self.tolerance = _TOLERANCE * self._deviation
+
+    def perfect(self, mean: float, near: Perfect | None = None, shaken: bool = True) -> Perfect:
+        """With the lattice constant of least energy density. `shaken`, it is no saddle."""
+        specimen, phi = self.specimen, self._ideal if near is None else near.state.phi
+        phi = phi + specimen.noise(0.01 * self._deviation) * shaken
+        specimen.basis.add_constant(phi, mean - specimen.mean(phi))
+        strain = 0.0 if near is None else near.state.strain
+        state = specimen.relaxed(phi, self.tolerance, strain, [[1.0] * self.lattice.dimension])
+        self.check(state.phi)
+        constant = 2 * math.pi / self._q * math.exp(state.strain[0])
+        return Perfect(mean, constant, state.energy, specimen.chemical_potential(state.phi), state)
+
+    def check(self, phi: np.ndarray) -> None:
+        basis = self.specimen.basis
+        mean = round(self.specimen.mean(phi), 12) + 0
+        where = f"at epsilon = {self.model.epsilon:g} and a mean of {mean:.6g}"
+        if basis.deviation(phi) < _MELTED * self._deviation:
+            raise NoCrystal(f"no {self.name} crystal exists {where}: it melts")
+        ideal, found = (fft.fftn(basis.on_an_even_grid(each)) for each in (self._ideal, phi))
+        ideal.flat[0] = 0
+        pairs = zip(ideal.shape, self.specimen.size, strict=True)
+        k = np.meshgrid(
+            *(2 * math.pi * fft.fftfreq(n, side / n) for n, side in pairs), indexing="ij"
+        )
+        is_first = np.abs(np.linalg.norm(k, axis=0) * self.lattice.wavenumber / self._q - 1) < 1e-6
+        ideal, found = ideal * is_first, found * is_first
+        # The best match over all shifts.
+        overlap = fft.ifftn(found * ideal.conj(), norm="forward").real.max()
+        if overlap <= _ALIKE * np.linalg.norm(ideal) * np.linalg.norm(found):
+            raise NoCrystal(
+                f"no {self.name} crystal exists {where}: it is unstable, and turns into another "
+                "pattern"
+            )

@@ -11,7 +11,7 @@ import numpy as np
 from .aliases import Comm
 
 _BLOCK = 60_000  # Values at a time, which a core's own cache holds with their temporaries.
-_LEAST_TO_SHARE = 12_000
+_LEAST_TO_SHARE = 30_000
 _VECTOR = 16  # values that a processor takes at once
 _MESSAGE = 2**27  # values; MPI counts them in 32 bits
 _TAG = 27_182  # The communicator may be a script's own.

@@ -9,7 +9,7 @@ import tomli_w
 
 NOISE = {"liquid": 0.2, "noise": {"amplitude": 0.05, "seed": 5}}
 SEED = {"centre": [3, 20], "radius": 12, "angle": 10, "taper": 0.5}
-PLANE = {"size": [100, 83], "periodic": [True, False]}
+PLANE = {"size": [150, 125], "periodic": [True, False]}
 SMOOTH = {"liquid": 0.25, "grains": [SEED]}
 STEPS = {"dt": 0.5, "end": 2}
 # No count of cells along x divides by 3.
@@ -20,10 +20,10 @@ CASES = {
         "initial": {"liquid": -0.3, "voronoi": {"grains": 3}, "noise": NOISE["noise"]},
         "time": {"end": 4},
     },
-    "1D": {"mesh": {"size": [9000]}, "initial": NOISE, "time": {"end": 4}},
+    "1D": {"mesh": {"size": [25000]}, "initial": NOISE, "time": {"end": 4}},
     "array": {"mesh": PLANE, "initial": {"file": "../start.npy"}, "time": {"end": 4}},
     "mobility": {
-        "mesh": PLANE | {"cells": [14, 11]},
+        "mesh": PLANE | {"cells": [22, 17]},
         "model": {"mobility": "1 - phi^2/2"},
         "discretisation": {"method": "hdg", "degree": 9},
         "initial": SMOOTH,
@@ -31,7 +31,7 @@ CASES = {
     },
     **{
         f"skeleton {index}": {
-            "mesh": {"size": [40, 30], "cells": [70, 61], "periodic": periodic},
+            "mesh": {"size": [60, 50], "cells": [106, 97], "periodic": periodic},
             "discretisation": {"degree": 1 + index % 2},
             "initial": NOISE,
             "time": STEPS,

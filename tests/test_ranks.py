@@ -44,7 +44,7 @@ SCRIPT = """
 import firedrake as fd, numpy as np
 import pfc_firedrake as pfc
 from helpers import advanced
-mesh = pfc.box_mesh([40, 30], [31, 22], periodic=[True, False])
+mesh = pfc.box_mesh([40, 30], [43, 31], periodic=[True, False])
 x, y = fd.SpatialCoordinate(mesh)
 keys = dict(epsilon=0.3, dt=0.5, method="hdg", degree=4, tau=3)
 box = advanced(pfc.Simulation(mesh, initial=0.1 * fd.cos(y) * fd.sin(np.pi * x / 5), **keys), 2)

@@ -18,8 +18,10 @@ class Laplacian:
 
     def solve(self, u: np.ndarray, load: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The moments of L u, and u's trace on each cell. `load` adds to each cell's rows."""
-        width, skeleton = self._link.width, self._skeleton
-        rows = self._rows(u, np.zeros_like(skeleton.on_cells), load)
+        width, skeleton, kinds = self._link.width, self._skeleton, self._link.kinds
+        on_scalar, on_trace = self._matrices
+        rows = kinds.multiply(np.empty((self._cells.count, on_scalar.shape[2])), (u, on_scalar))
+        rows += 0 if load is None else load
         right_side, solution = skeleton.vector(), skeleton.vector()
         skeleton.on_cells[:] = -rows[:, width:]
         skeleton.collect(right_side)
@@ -29,19 +31,21 @@ class Laplacian:
                 "the solve for a field's traces failed; check tau and the initial state"
             )
         trace = skeleton.spread(solution).copy()
-        return self._rows(u, trace, load)[:, :width].ravel(), trace
+        moments = kinds.multiply(np.empty((len(rows), width)), (trace, on_trace))
+        return (moments + rows[:, :width]).ravel(), trace
 
     def penalties(self, u: np.ndarray, trace: np.ndarray) -> np.ndarray:
         """The rows of u's jump to its trace, for tau = 1."""
-        return self._product(self._link.penalty, u, trace)
+        link = self._link
+        out = np.empty((self._cells.count, link.penalty.shape[1]))
+        return link.multiply(out, link.penalty, u, trace)
 
-    def _rows(self, u: np.ndarray, trace: np.ndarray, load: np.ndarray | None) -> np.ndarray:
-        rows = self._product(self._link.stiffness, u, trace) + self._tau * self.penalties(u, trace)
-        return rows if load is None else rows + load
-
-    def _product(self, matrices: np.ndarray, u: np.ndarray, trace: np.ndarray) -> np.ndarray:
-        out = np.empty((self._cells.count, matrices.shape[1]))
-        return self._link.multiply(out, matrices, u, trace)
+    @cached_property
+    def _matrices(self) -> list[np.ndarray]:
+        """From u to all rows, and from its trace to the cell's own; transposed."""
+        link, n = self._link, self._link.width
+        whole = (link.stiffness + self._tau * link.penalty).swapaxes(1, 2)
+        return [np.ascontiguousarray(each) for each in (whole[:, :n], whole[:, n:, :n])]
 
     @cached_property
     def _ksp(self) -> PETSc.KSP:
@@ -51,6 +55,6 @@ class Laplacian:
         ksp = PETSc.KSP().create(self._cells.comm)
         ksp.setOperators(self._skeleton.assemble(link.kinds, blocks))
         ksp.setType("gmres")
-        ksp.getPC().setType("sor")
+        ksp.getPC().setType("bjacobi")
         ksp.setTolerances(rtol=1e-14, max_it=2000)
         return ksp

@@ -16,7 +16,7 @@ from .landscapes import BoxLandscape, MeshLandscape
 
 Watch = Callable[[Point], object]
 
-_WAVES, _SHAKE = 12, 1e-3  # The second is a share of phi's deviation.
+_WAVES, _SHAKE = 8, 1e-3  # The second is a share of phi's deviation.
 _NUDGE = 1e-5  # of a side
 _LONGEST_MOVE = 0.02
 _MOST_MOVES = 30
@@ -35,7 +35,12 @@ def shake(simulation: Simulation) -> None:
     lower, extent = cells.bounds[0], cells.bounds[1] - cells.bounds[0]
     for axis in np.flatnonzero(cells.periodic):
         waves[axis] = np.rint(waves[axis] * extent[axis] / (2 * np.pi)) * 2 * np.pi / extent[axis]
-    ripple = basis.from_nodes(cells.project(lambda x: np.cos((x - lower) @ waves + phases).sum(-1)))
+
+    def sum_of_waves(x: np.ndarray) -> np.ndarray:
+        angles = (x.reshape(-1, len(waves)) - lower) @ waves + phases
+        return np.cos(angles.T.astype(np.float32, order="C")).sum(axis=0).reshape(x.shape[:-1])
+
+    ripple = basis.from_nodes(cells.project(sum_of_waves))
     basis.add_constant(ripple, -basis.integral(ripple) / cells.volume)
     if size := basis.deviation(ripple):
         simulation.restart(phi + _SHAKE * max(basis.deviation(phi), 0.1) / size * ripple)

@@ -13,7 +13,7 @@ from .options import reason_name, refusing_bad_options
 
 OPTIONS: Options = {
     "tao_type": "lmvm",
-    "tao_lmvm_mat_lmvm_hist_size": 16,
+    "tao_lmvm_mat_lmvm_hist_size": 10,
     "tao_max_it": 20_000,
     "tao_max_funcs": 100_000,
     "tao_gatol": 0,

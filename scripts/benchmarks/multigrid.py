@@ -15,7 +15,7 @@ MODELS = {
 }
 # The dimension, the side, the cells along it, and the degree.
 MESHES = [(2, 20, 8, 5), (2, 40, 16, 5), (2, 80, 32, 5), (2, 20, 16, 5), (2, 20, 32, 5)]
-MESHES += [(3, 8, 4, 3), (3, 16, 8, 3)]
+MESHES += [(3, 6, 3, 3), (3, 12, 6, 3)]
 
 
 def cycles(model: dict, d: int, side: float, cells: int, degree: int) -> int:

@@ -15,23 +15,28 @@ _PATIENCE = 15  # Marching stops at this many times the relaxation's time.
 
 
 def relaxation(folder: Path) -> study.Rows:
-    """Set-up is left out of both. The march has the automatic numerics, and writes nothing."""
+    """Set-up is left out of both. The march writes nothing, and has adaptive steps if it can."""
     from pfc_firedrake.driver.build import build_simulation
     from pfc_firedrake.properties.minimum import minimum, shake
 
     fitting = {"size": [12 * races.HEXAGON, 28 * math.pi], "periodic": True}
+    wide = fitting | {"size": [2 * side for side in fitting["size"]]}
     pair = [{"position": [22, y], "burgers": [b, 0]} for y, b in ((22, 1), (66, -1))]
     plate = {"file": str(races.triangles(races.Race((6, 4), ()), 8, folder))}
     starts = {
         "a strained crystal": (fitting | {"size": [88.5, 87]}, {"grains": [{}]}),
         "a seed fills a box": (fitting, {"grains": [{"radius": 15}]}),
         "two dislocations": (fitting, {"dislocations": pair}),
+        "the same, in four times the area": (wide, {"dislocations": pair}),
         "four grains": (fitting, {"voronoi": {"grains": 4, "gap": 2}}),
+        "the paper's scheme": (fitting | {"cells": [88, 88]}, {"grains": [{"radius": 15}]}),
         "triangles with walls": (plate, {"grains": [{"angle": 10}]}),
     }
     rows = []
     for name, (mesh, start) in starts.items():
-        case = pfc.load_case("quickstart", {"mesh": mesh, "initial": {"liquid": 0.25} | start})
+        keys = {"mesh": mesh, "initial": {"liquid": 0.25} | start}
+        keys |= {"time.dt": 1, "discretisation.degree": 2} if "cells" in mesh else {}
+        case = pfc.load_case("quickstart", keys)
         relaxed, marched, points = build_simulation(case), build_simulation(case), []
         began = time.perf_counter()
         shake(relaxed)

@@ -70,7 +70,7 @@ class Condensation:
         with PETSc.Log.Event("PFCCellOperators"):
             together(self._basis.geometry.comm, lambda: self._eliminate(terms_on))
         self.setups += 1
-        self.ksp.getPC().setAttr("operators", (self.skeleton, kinds, self.schur))
+        self.ksp.getPC().setAttr("operators", (self.skeleton, self))
         if self.exact and getattr(self._context, "matrix_free", False):
             matrix = PETSc.Mat().createPython(
                 (self.traces.getSizes(),) * 2, object(), self.ksp.comm

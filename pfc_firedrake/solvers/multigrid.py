@@ -4,7 +4,10 @@ The frozen symbol is a polynomial in the Laplacian, so a change of fields turns 
 Helmholtz problems, one for each of its roots, real or complex. Multigrid suits most of
 them, and a method that treats each node's fields as one block is blind to that change. So
 GAMG coarsens one scalar Laplacian, all fields share its interpolation, and smoothing is by blocks.
+Where that change is exact, `shifted.py` makes it, and each root has a cycle of its own.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from firedrake import PETSc
@@ -15,6 +18,13 @@ from ..discretisation.kinds import Kinds
 from ..discretisation.skeleton import Skeleton
 
 
+class Condensed(NamedTuple):
+    """What a preconditioner needs of a `Condensation`: a skeleton matrix for each kind of cell."""
+
+    kinds: Kinds
+    schur: np.ndarray
+
+
 class MultigridPC:
     """A PETSc Python preconditioner for the skeleton's KSP."""
 
@@ -23,9 +33,9 @@ class MultigridPC:
 
     def setUp(self, pc: PC) -> None:
         if self._cycle is None:
-            skeleton, kinds, schur = pc.getAttr("operators")
+            skeleton, condensed = pc.getAttr("operators")
             prefix = pc.getOptionsPrefix()
-            interpolations = _interpolations(skeleton, kinds, schur, prefix + "coarsen_")
+            interpolations = _interpolations(skeleton, condensed, prefix + "coarsen_")
             self._cycle = PETSc.PC().create(pc.comm)
             self._cycle.setOptionsPrefix(prefix + "cycle_")
             self._cycle.setType("mg")
@@ -62,15 +72,15 @@ class MultigridPC:
         self._cycle.view(viewer)
 
 
-def _interpolations(skeleton: Skeleton, kinds: Kinds, schur: np.ndarray, prefix: str) -> list[Mat]:
+def _interpolations(skeleton: Skeleton, condensed: Condensed, prefix: str) -> list[Mat]:
     """GAMG's interpolations, coarsest first, for the block that couples phi_bar to itself."""
-    block = schur[:, :: skeleton.fields, :: skeleton.fields]
+    block = condensed.schur[:, :: skeleton.fields, :: skeleton.fields]
     laplacian = -(block + block.swapaxes(1, 2)) / 2
     # Take out the small reaction terms, whose sign is not known, so that constants cost nothing.
     diagonal = np.arange(block.shape[1])
     laplacian[:, diagonal, diagonal] -= laplacian.sum(axis=2)
     scalar = Skeleton(skeleton.cells, fields=1)
-    matrix = scalar.assemble(kinds, laplacian)
+    matrix = scalar.assemble(condensed.kinds, laplacian)
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     gamg = PETSc.PC().create(matrix.comm)
     gamg.setOptionsPrefix(prefix)

@@ -19,6 +19,7 @@ from numpy.polynomial import Polynomial
 
 from ..discretisation.nodal_basis import NodalBasis
 from ..discretisation.skeleton import Skeleton
+from .multigrid import Condensed
 from .options import reason_name
 from .presets import ROUGH, TOLERANCE
 from .problem import StepProblem
@@ -138,7 +139,7 @@ class _ShiftedSkeleton:
         else:
             blocks = self._real(damped())
             nearby = self._for_multigrid.assemble(self._kinds, blocks)
-            self.ksp.getPC().setAttr("operators", (self._skeleton, self._kinds, -blocks))
+            self.ksp.getPC().setAttr("operators", (self._skeleton, Condensed(self._kinds, -blocks)))
         self.ksp.setOperators(matrix, nearby)
         with PETSc.Log.Event("PFCSkeletonSetUp"):
             self.ksp.setUp()

@@ -37,9 +37,9 @@ class TransformPC:
         self._layout: _Layout | None = None
 
     def setUp(self, pc: PC) -> None:
-        skeleton, kinds, schur = pc.getAttr("operators")
+        skeleton, condensed = pc.getAttr("operators")
         self._layout = layout = self._layout or _Layout(skeleton)
-        self._inverse = _inverse_symbol(layout, schur[kinds.of_cell[0]])
+        self._inverse = _inverse_symbol(layout, condensed.schur[condensed.kinds.of_cell[0]])
 
     def apply(self, pc: PC, right_side: Vec, solution: Vec) -> None:
         layout = self._layout

@@ -215,3 +215,13 @@ def test_numbers_arrive_exactly(tmp_path_factory, dt, epsilon, encoding):
     path.write_text(tomli_w.dumps(tables), encoding)
     case = load_case(path)
     assert (case.time.dt, case.model.epsilon) == (dt, epsilon)
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(_KEYS), _VALUES)
+def test_any_value_is_accepted_or_refused_by_section_when_numerics_are_chosen(key, value):
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            check_case(load_case("quickstart", {key: value}))
+    except InputError as error:
+        assert re.match(r"(mesh|model|discretisation|initial|time|solver|output)\b", str(error))

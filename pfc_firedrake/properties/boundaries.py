@@ -5,6 +5,7 @@ They lie along y, at x = 0 and half way across. In 3D the grains are turned abou
 
 import logging
 import math
+import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,6 +27,7 @@ _ROUGH, _FINE = 3e-6, 3e-7  # residuals, over the crystal's deviation
 _SHIFTS = [(0, 0), (0, 0.2), (0, 0.45), (0.25, 0.1), (0.5, 0), (0.5, 0.3)]
 _WIDENINGS = 5
 _STILL = 4e-3
+_LONGEST_SILENCE = 5.0  # seconds
 
 
 class Lost(StepError):
@@ -58,10 +60,13 @@ def _energy(cell: UnitCell, perfect: Perfect, tilt: Tilt) -> float:
     """The least over shifts, in boxes that widen until the value stands still."""
     low = math.radians(min(tilt.angle, cell.lattice.symmetry - tilt.angle))
     width = max(2 * tilt.period, 3 / low, 12)  # of a grain, in lattice constants
-    values, shifts = list[float](), _SHIFTS
+    values, shifts, spoke = list[float](), _SHIFTS, time.perf_counter()
     for _ in range(_WIDENINGS):
         found, failure = [], None
-        for shift in shifts:
+        for index, shift in enumerate(shifts, 1):
+            if time.perf_counter() - spoke > _LONGEST_SILENCE:
+                spoke, line = time.perf_counter(), "%.3f degrees, shift %d of %d"
+                log.info(line, tilt.angle, index, len(shifts))
             try:
                 bicrystal = _Bicrystal(cell, perfect, tilt, width, shift)
                 found.append((bicrystal.energy(_ROUGH), shift, bicrystal))

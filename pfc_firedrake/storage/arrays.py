@@ -2,14 +2,17 @@
 
 import csv
 import io
+import math
 import re
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import IO
 
 import numpy as np
+from numpy.lib import format as npy
 
-from ..aliases import Loose, Rows
+from ..aliases import Rows
 from ..case.initial import samples
 from ..case.reader import decode_text
 from ..errors import InputError
@@ -18,7 +21,7 @@ from .mapped import MappedArray
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
 _COMMENT = re.compile(r'[ \t"]*(%|#(?!N/A|[A-Z/0]+[!?]))')  # Not a spreadsheet's #DIV/0!.
-_PIECE = 2**20  # bytes
+_PIECE = 2**17  # read at a time
 _FIELD_NAMES = ("phi", "φ", "ϕ")
 
 Row = tuple[int, list[str]]  # A line's number, and its cells.
@@ -34,10 +37,8 @@ def read_samples(path: Path, dimension: int) -> Samples:
     try:
         with path.open("rb") as file:
             start = file.read(6)
-        if start.startswith(b"\x93NUMPY") and path.stat().st_size > _PIECE:
-            return Samples(_left_in_the_file(path))
         if start.startswith((b"\x93NUMPY", b"PK")):
-            return Samples(samples(_from_numpy(path, dimension)))
+            return Samples(_from_numpy(path, dimension))
         if path.suffix.lower() in (".npy", ".npz"):
             raise InputError("this is no NumPy file; write it with numpy.save, or name it .csv")
         return _from_text(decode_text(path.read_bytes()), dimension)
@@ -45,36 +46,59 @@ def read_samples(path: Path, dimension: int) -> Samples:
         raise InputError(f"{error.strerror}; paths start at the case file's folder") from None
 
 
-def _left_in_the_file(path: Path) -> MappedArray:
-    whole: Rows = _from_numpy(path, 0, "r")
-    array = MappedArray(path, whole.offset, whole.shape, whole.dtype, np.isfortran(whole))
-    axis = -1 if array.is_fortran else 0
-    step = max(1, _PIECE * array.shape[axis] // whole.nbytes)
-    for part in (slice(i, i + step) for i in range(0, array.shape[axis], step)):
-        samples(array[..., part] if array.is_fortran else array[part])
-    return array
-
-
-def _from_numpy(path: Path, dimension: int, mapping: Loose = None) -> np.ndarray:
+def _from_numpy(path: Path, dimension: int) -> Rows:
+    """An array stays in its file, unless that is compressed."""
     try:
-        loaded = np.load(path, mapping, allow_pickle=False)
-        if isinstance(loaded, np.ndarray):
-            return loaded
-        with loaded:
-            return loaded[_field_in(loaded, dimension)]
+        if np.fromfile(path, "S2", 1)[0] != b"PK":
+            return _checked(_mapped(path, 0))
+        with np.load(path, allow_pickle=False) as archive:
+            member = archive.zip.getinfo((name := _field_in(archive, dimension)) + ".npy")
+            if member.compress_type != zipfile.ZIP_STORED:
+                return samples(archive[name])
+            with archive.zip.open(member) as stream:
+                while stream.read(_PIECE):  # For its checksum.
+                    pass
+        lengths = np.fromfile(path, "<u2", 2, offset=member.header_offset + 26)  # ZIP's own header.
+        return _checked(_mapped(path, member.header_offset + 30 + int(lengths.sum())))
     except InputError:
         raise
-    except (ValueError, EOFError, zipfile.BadZipFile) as error:
+    except (ValueError, EOFError, KeyError, zipfile.BadZipFile) as error:
         raise InputError(f"it is damaged, or holds more than plain numbers ({error})") from None
+
+
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    is_first = npy.read_magic(stream) == (1, 0)
+    return (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(stream)
+
+
+def _mapped(path: Path, offset: int) -> MappedArray:
+    with path.open("rb") as stream:
+        stream.seek(offset)
+        shape, is_fortran, dtype = _header(stream)
+        if dtype.hasobject:
+            raise ValueError("it holds Python objects")
+        return MappedArray(path, stream.tell(), shape, dtype, is_fortran)
+
+
+def _checked(array: MappedArray) -> Rows:
+    size = math.prod(array.stored_shape)
+    if not (size and array.ndim):
+        return samples(np.empty(0))
+    flat = replace(array, stored_shape=(size,))
+    for start in range(0, size, _PIECE):
+        samples(flat[start : start + _PIECE])
+    return array if size > _PIECE else samples(array[:])
 
 
 def _field_in(archive: np.lib.npyio.NpzFile, dimension: int) -> str:
     names = [name for name in archive.files if name.lower() in _FIELD_NAMES]
     if not names:
-        if not all(isinstance(archive[name], np.ndarray) for name in archive.files):
+        assert archive.zip is not None
+        if not all(name.endswith(".npy") for name in archive.zip.namelist()):
             raise InputError("this is no .npz archive; save a spreadsheet as .csv")
         others = [name for name in archive.files if name.lower() not in ("x", "y", "z")]
-        names = [name for name in others if archive[name].ndim == dimension] or others
+        shapes = {name: _header(archive.zip.open(name + ".npy"))[0] for name in others}
+        names = [name for name in others if len(shapes[name]) == dimension] or others
     if len(names) != 1:
         raise InputError(
             f"it holds the arrays {', '.join(archive.files) or '(none)'}; name the one to use phi"

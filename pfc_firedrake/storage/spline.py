@@ -65,7 +65,7 @@ def _along_x(values: Rows, shape: tuple[int, ...], wanted: range, mode: str) -> 
     sources = period[np.arange(wanted.start - _REACH, wanted.stop + _REACH) % len(period)]
     rows, step = np.zeros((len(wanted), *shape[1:])), max(1, _PIECE // int(np.prod(shape[1:])))
     for start in range(0, len(sources), step):
-        piece = values[sources[start : start + step]][(slice(None), *kept)]
+        piece = values[sources[start : start + step]][(slice(None), *kept)].astype(float)
         for tap, weight in enumerate(_taps()):  # Source i adds to row i - tap.
             first, end = np.clip([start - tap, start - tap + len(piece)], 0, len(rows))
             if first < end:

@@ -104,3 +104,14 @@ def test_archives(tmp_path, arrays, words):
     else:
         with pytest.raises(InputError, match=words):
             read_samples(tmp_path / "a.npz", 2)
+
+
+@pytest.mark.parametrize("save", [np.save, np.savez, np.savez_compressed])
+@pytest.mark.parametrize("order", "CF")
+def test_a_large_array_stays_in_its_file_unless_that_is_compressed(tmp_path, save, order):
+    values = np.random.default_rng(0).random((500, 300)).astype(">f4", order=order)
+    with (tmp_path / "a.npy").open("wb") as file:
+        save(file, values)
+    found = read_samples(tmp_path / "a.npy", 2).values
+    assert isinstance(found, np.ndarray) == (save is np.savez_compressed)
+    np.testing.assert_array_equal(found[[3, 499]], values[[3, 499]])

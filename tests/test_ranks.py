@@ -100,3 +100,27 @@ def test_an_array_that_is_not_finite_is_refused_by_every_rank(tmp_path):
     np.save(tmp_path / "start.npy", values)
     words = "--output", tmp_path / "run", "--set", f"initial.file='{tmp_path}/start.npy'"
     assert "finite" in command("run", small_case(tmp_path), *words, ranks=2, status=2).stderr
+
+
+FULL_DISK = """
+import resource, signal, sys
+from pfc_firedrake.cli import main
+from pfc_firedrake.recording.recorder import Recorder
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+record = Recorder.record
+def with_a_limit(self, *arguments):
+    record(self, *arguments)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+Recorder.record = with_a_limit
+sys.exit(main())
+"""
+
+
+@pytest.mark.parametrize(("ranks", "file"), [(1, "checkpoint"), (2, "checkpoint"), (2, "frames")])
+def test_a_file_that_does_not_fit_is_named_and_the_last_checkpoint_stands(tmp_path, ranks, file):
+    case, run = small_case(tmp_path), tmp_path / "run"
+    keys = {"mesh.cells": [32, 24], "output.every": 1 if file == "frames" else 4}
+    words = [word for key, value in keys.items() for word in ("--set", f"{key}={value}")]
+    result = python("-c", FULL_DISK, "run", case, "--output", run, *words, ranks=ranks, status=1)
+    assert f"cannot write {run / file}" in result.stderr and "PETSC ERROR" not in result.stderr
+    assert pfc.run_case(pfc.load_case(case, keys), run, resume=True).time == 4

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..case.values import refusal
-from ..storage.atomic import replacing
+from ..storage.atomic import replacing, reserve
 from ..storage.frames import Frame, list_frames, open_frame
 from ..storage.grid import TILE, tiles
 from ..storage.mapped import MappedArray
@@ -31,6 +31,7 @@ def export(run: Path, file: Path, counts: Sequence[int], index: int) -> float:
         raise refusal("--grid", list(counts), "so many points do not fit on the disk; give fewer")
     with replacing(file) as partial:
         offset = np.lib.format.open_memmap(partial, "w+", float, tuple(counts)).offset
+        reserve(partial, offset, 8 * math.prod(counts))  # A full disk would kill a mapped write.
         values = MappedArray(partial, offset, tuple(counts), np.dtype(float))
         for part, sampled in _pieces(frame, counts):
             values[part] = sampled

@@ -11,16 +11,24 @@ from ..storage.grid import Grid
 
 def structure_factor(grid: Grid) -> tuple[list[np.ndarray], np.ndarray]:
     """The wavenumbers along each axis, and S. A large grid's is the mean of its tiles' (Welch)."""
-    sides = [len(each) for each in next(grid.tiles())]
-    # A tile that is cut out of the grid fades at the cut, which would otherwise show as waves.
-    pairs = zip(sides, grid.shape, strict=True)
-    fades = [np.hanning(n + 2)[1:-1] if n < whole else np.ones(n) for n, whole in pairs]
-    fade, power, weight = reduce(np.multiply.outer, fades), np.zeros(sides), 0.0
+    first = np.array([len(each) for each in next(grid.tiles())])
+    margins = first // 8 * (first < grid.shape)
+    sides = [fft.next_fast_len(n + 2 * m) if m else n for n, m in zip(first, margins, strict=True)]
+    power, weight = np.zeros(sides), 0.0
     for tile in grid.tiles():
-        ends = zip(tile, sides, strict=True)
-        ripple = grid.window([each[-1] + 1 - np.arange(n, 0, -1) for each, n in ends]) - grid.mean
-        weight += float((fade[np.isfinite(ripple)] ** 2).sum())
-        power += np.abs(fft.fftn(np.nan_to_num(ripple, copy=False) * fade)) ** 2
+        values, widths = grid.around(tile, margins)
+        fade = reduce(np.multiply.outer, map(_fade, values.shape, widths))
+        weight += float((fade[np.isfinite(values)] ** 2).sum())
+        fade *= np.nan_to_num(values - grid.mean, copy=False)
+        power += np.abs(fft.fftn(fade, sides)) ** 2
     axes = zip(sides, grid.spacing, strict=True)
     wavenumbers = [2 * math.pi * fft.fftshift(fft.fftfreq(n, h)) for n, h in axes]
     return wavenumbers, fft.fftshift(power) / power.size / weight
+
+
+def _fade(count: int, margins: np.ndarray) -> np.ndarray:
+    """A cut would show as waves, so tiles overlap and fade. Their squares add up to 1."""
+    fade = np.ones(count)
+    for end, margin in zip((fade, fade[::-1]), margins, strict=True):
+        end[: 2 * margin] *= np.sin(np.pi / 2 * (np.arange(2 * margin) + 0.5) / max(2 * margin, 1))
+    return fade

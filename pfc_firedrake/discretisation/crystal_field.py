@@ -45,7 +45,9 @@ class CrystalField:
                 own = {name: keys.pop(name) for name in Crystal.model_fields}
                 pattern = crystal_pattern(setting, **own)
             except InputError as error:
-                raise InputError(f"{key}.{error}") from None
+                is_implied = not (initial.grains or initial.voronoi)
+                note = " (dislocations need a crystal, which is this grain)" * is_implied
+                raise InputError(f"{key}.{error}{note}") from None
             keys.pop("shape", None)
             region = grain_region if isinstance(crystal, Grain) else voronoi_region
             self.layers[key] = _Layer(crystal, pattern, partial(region, setting=setting, **keys))

@@ -1,5 +1,6 @@
 """A case made into a simulation. All that can be refused without Firedrake is refused first."""
 
+import contextlib
 import logging
 from typing import TYPE_CHECKING
 
@@ -36,7 +37,8 @@ def build_simulation(case: Case, checkpoint: Checkpoint | None = None) -> "Simul
     stored = checkpoint.header["state"]
     arrays = {"fields": checkpoint.fields, "labels": checkpoint.labels}
     state = State(**stored | arrays | {"past_dts": tuple(stored["past_dts"])})
-    return simulation_at(case, state, checkpoint.header["dt"] if case.time.adaptive else None)
+    with contextlib.closing(checkpoint):
+        return simulation_at(case, state, checkpoint.header["dt"] if case.time.adaptive else None)
 
 
 def simulation_at(

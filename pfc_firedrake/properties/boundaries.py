@@ -5,7 +5,6 @@ They lie along y, at x = 0 and half way across. In 3D the grains are turned abou
 
 import logging
 import math
-import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,10 +23,16 @@ log = logging.getLogger("pfc_firedrake")
 _ACCURACY = {2: 2e-5, 3: 2e-4}
 _ROUGH, _FINE = 3e-6, 3e-7  # residuals, over the crystal's deviation
 # The second grain's shifts along the boundary, and the boundary's own across, in lattice constants.
-_SHIFTS = [(0, 0), (0, 0.2), (0, 0.45), (0.25, 0.1), (0.5, 0), (0.5, 0.3)]
+_SHIFTS: list[tuple[float, float]] = [
+    (0, 0),
+    (0, 0.2),
+    (0, 0.45),
+    (0.25, 0.1),
+    (0.5, 0),
+    (0.5, 0.3),
+]
 _WIDENINGS = 5
 _STILL = 4e-3
-_LONGEST_SILENCE = 5.0  # seconds
 
 
 class Lost(StepError):
@@ -60,29 +65,27 @@ def _energy(cell: UnitCell, perfect: Perfect, tilt: Tilt) -> float:
     """The least over shifts, in boxes that widen until the value stands still."""
     low = math.radians(min(tilt.angle, cell.lattice.symmetry - tilt.angle))
     width = max(2 * tilt.period, 3 / low, 12)  # of a grain, in lattice constants
-    values, shifts, spoke = list[float](), _SHIFTS, time.perf_counter()
+    values, shifts, failure = list[float](), _SHIFTS, None
     for _ in range(_WIDENINGS):
-        found, failure = [], None
-        for index, shift in enumerate(shifts, 1):
-            if time.perf_counter() - spoke > _LONGEST_SILENCE:
-                spoke, line = time.perf_counter(), "%.3f degrees, shift %d of %d"
-                log.info(line, tilt.angle, index, len(shifts))
+        energies, best, lost = dict[tuple[float, float], float](), None, []
+        for shift in shifts:
             try:
                 bicrystal = _Bicrystal(cell, perfect, tilt, width, shift)
-                found.append((bicrystal.energy(_ROUGH), shift, bicrystal))
+                energies[shift] = bicrystal.energy(_ROUGH)
+                best = bicrystal if energies[shift] == min(energies.values()) else best
             except Lost as error:
                 failure = error
-        if found:
-            found.sort(key=lambda each: each[0])
-            values.append(found[0][2].energy(_FINE))
-            shifts = [shift for _, shift, _ in found[:2]]
-            log.info("%.3f degrees, grains %.0f cells wide: %.6g", tilt.angle, width, values[-1])
+                lost.append(shift)
+        if best is not None:
+            values.append(best.energy(_FINE))
+            shifts = [*sorted(energies, key=energies.__getitem__)[:2], *lost]
+            log.info("%.3f degrees, grains %.0f cells wide", tilt.angle, width)
             if len(values) > 1 and abs(values[-1] - values[-2]) < _STILL * abs(values[-1]):
                 return values[-1]
         width *= 1.4
-    raise failure or StepError(
-        f"the energy at {tilt.angle:.3f} degrees did not converge as the box widened"
-    )
+    if failure is not None and len(values) < 2:
+        raise failure
+    raise StepError(f"the energy at {tilt.angle:.3f} degrees did not converge as the box widened")
 
 
 class _Bicrystal:

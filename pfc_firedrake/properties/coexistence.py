@@ -30,7 +30,9 @@ class Branch:
                 f"no crystal exists at epsilon = {model.epsilon:g}: every liquid is stable"
             )
         self._middle = sum(ends) / 2
-        self._reach = ends[(material.liquid or 0) >= 0] - self._middle
+        # The sign tells the two sides apart, unless a cubic term has put both on one side of 0.
+        is_upper = (material.liquid or 0) >= (0 if ends[0] < 0 < ends[1] else self._middle)
+        self._reach = ends[is_upper] - self._middle
         self._cell = UnitCell(model, material.lattice, self._middle + 0.8 * self._reach)
         self._found: dict[float, Perfect] = {}
         self._failed: dict[float, NoCrystal] = {}

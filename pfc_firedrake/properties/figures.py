@@ -12,8 +12,7 @@ def diagram_figure(diagram: dict[str, Loose]) -> Figure:
     epsilon, *edges = np.array([[row[name] for row in diagram["rows"]] for name in names], float)
     middle = diagram["middle"]
     far = middle + 1.25 * (edges[-1][np.nanargmax(np.abs(edges[-1] - middle))] - middle)
-    # With no stripes, the crystal reaches the middle.
-    stripes, inner = (np.where(np.isnan(each), middle + 0 * edges[2], each) for each in edges[:2])
+    stripes, inner = edges[:2]
     figure = Figure(figsize=(6.5, 4.5), layout="constrained")
     axes = figure.add_subplot(xlabel="mean of φ", ylabel="ε", xlim=sorted([middle, far]))
     for label, a, b, colour in (

@@ -47,12 +47,17 @@ def _row(material: Material) -> dict[str, Loose]:
             f"at epsilon = {material.model.epsilon:g} no {material.lattice} crystal is more stable "
             "than both the liquid and the stripes"
         )
-    outer, inner = (branch.edge(inside, way, either) for way in (1, -1))
+    outer = branch.edge(inside, 1, either)
     assert outer is not None
     row = {"liquid": either(outer.chemical_potential)[1], "crystal_outer": outer.mean}
-    if inner is not None:
-        row |= {"crystal_inner": inner.mean, "stripes": either(inner.chemical_potential)[1]}
-    return row
+    try:
+        inner = branch.edge(inside, -1, either)
+    except StepError as error:
+        log.warning("towards the stripes, %s", error)
+        return row
+    if inner is None:
+        return row | dict.fromkeys(("crystal_inner", "stripes"), branch.at(0).mean)
+    return row | {"crystal_inner": inner.mean, "stripes": either(inner.chemical_potential)[1]}
 
 
 def _stripes(material: Material) -> Rival:

@@ -3,7 +3,6 @@
 import logging
 import math
 import time
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,11 +12,12 @@ import numpy as np
 from ..aliases import Loose
 from ..case.reader import load_tables
 from ..case.schema import Case
-from ..case.values import refusal
+from ..case.values import canonical, refusal
 from ..driver.build import build_simulation, check_before_building
 from ..driver.run import InFolder, locked_folder
-from ..errors import InputError, PFCWarning, StepError
+from ..errors import InputError, StepError
 from ..parallel import on_root
+from ..physics.amplitudes import atom_depth
 from ..storage.checkpoint import Checkpoint, read_checkpoint
 from ..storage.folder import RESOLVED, RunFolder
 from ..storage.log import EnergyLog
@@ -55,7 +55,7 @@ def relax(
     with locked_folder(comm, path, overwrite=overwrite) as in_folder:
         history = _History()
         simulation = build_simulation(case, checkpoint)
-        had_pattern = bool(case.initial.crystals()) and _deviation(simulation) > _MELTED
+        had_crystal = _has_a_crystal(case, simulation, is_start=checkpoint is None)
 
         from .minimum import box_minimum, minimum, shake
 
@@ -64,10 +64,11 @@ def relax(
         if box:
             case, simulation = box_minimum(case, simulation, tolerance, history.add)
         minimum(simulation, tolerance, history.add)
-        if had_pattern and _deviation(simulation) < _MELTED:
+        if had_crystal and _deviation(simulation) < _MELTED:
             raise StepError("the crystal melts: the nearby minimum is the liquid")
         _write(case, simulation, history, path, in_folder)
-    on_root(comm, lambda: _warn_of_lost_dislocations(case, path))
+    if checkpoint is None:
+        on_root(comm, lambda: _check_dislocations(case, path))
     volume = simulation.domain.basis.geometry.volume
     return {
         "energy": simulation.energy,
@@ -115,12 +116,23 @@ def _source(
             raise InputError("a Case takes no overrides; give them to load_case")
         return Case.of(dict(case) | {"time": case.time.given() | {"end": 0}}), None
     checkpoint = read_checkpoint(Path(case)) if Path(case).is_dir() else None
+    for key, value in (overrides or {}).items() if checkpoint else ():
+        if canonical(key).startswith("initial"):
+            raise refusal(key, value, "the start is the run's last state; remove this")
     source = Path(case) / RESOLVED if checkpoint else case
     return Case.of(load_tables(source, {**(overrides or {}), "time.end": 0})), checkpoint
 
 
 def _deviation(simulation: "Simulation") -> float:
     return simulation.domain.basis.deviation(simulation.field("phi"))
+
+
+def _has_a_crystal(case: Case, simulation: "Simulation", is_start: bool) -> bool:
+    """A seed, however small; or else a ripple about as deep as a crystal's that is no noise."""
+    if is_start and (case.initial.crystals() or case.initial.noise):
+        return bool(case.initial.crystals()) and _deviation(simulation) > _MELTED
+    mean = simulation.mass / simulation.domain.basis.geometry.volume
+    return _deviation(simulation) > abs(atom_depth(simulation.model, mean)) / 4
 
 
 def _write(
@@ -151,13 +163,12 @@ def _write(
     log.info("the minimum is in %s", path)
 
 
-def _warn_of_lost_dislocations(case: Case, path: Path) -> None:
+def _check_dislocations(case: Case, path: Path) -> None:
     from ..analysis.analyse import analyse
 
     given = len(case.initial.dislocations)
     if given and (network := analyse(path).network) and len(network.dislocations) < given:
-        warnings.warn(
-            f"the crystal loses its dislocations: {len(network.dislocations)} of {given} are left",
-            PFCWarning,
-            stacklevel=2,
+        raise StepError(
+            f"the crystal loses its dislocations: {len(network.dislocations)} of {given} are left "
+            f"in {path}; put them farther apart, and on different glide planes"
         )

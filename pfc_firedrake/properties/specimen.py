@@ -1,10 +1,13 @@
 """A periodic box for a measurement, on one rank, with numerics of its own choice."""
 
-from collections.abc import Callable, Sequence
+import logging
+import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
+import psutil
 
 from ..aliases import Loose
 from ..case.automatic import Place, choose
@@ -12,10 +15,16 @@ from ..case.initial import Grain, Initial
 from ..discretisation.box import Box, BoxCells
 from ..discretisation.eigen_basis import EigenBasis
 from ..discretisation.geometry import FieldOfPosition
+from ..errors import InputError
 from ..physics.model import Model
 from ..physics.splitting import Splitting
 from ..solvers.descent import Point, descend
 from .landscapes import BoxLandscape, Reservoir
+
+log = logging.getLogger("pfc_firedrake")
+
+_LONGEST_SILENCE = 5.0  # seconds
+_BYTES_A_NODE = 400
 
 
 class Relaxed(NamedTuple):
@@ -36,6 +45,12 @@ class Specimen:
         assert counts is not None
         box = Box((0.0,) * len(sides), sides, counts, (True,) * len(sides))
         cells = BoxCells(box, keys["degree"], True, fd.COMM_SELF)
+        if (needed := _BYTES_A_NODE * cells.total_nodes) > psutil.virtual_memory().total:
+            raise InputError(
+                f"this needs a box of {cells.total_nodes:.3g} nodes and {needed / 1e9:.3g} GB, "
+                "more memory than there is; for a boundary, give a higher angle"
+            )
+        self._spoke = time.perf_counter()
         self.basis = EigenBasis(cells, keys["tau"], keys["cutoff"])
         self._splitting = Splitting.general(model)
 
@@ -56,12 +71,16 @@ class Specimen:
         strain: np.ndarray | float = 0.0,
         free: Sequence[Sequence[float]] = (),
         reservoir: Reservoir | None = None,
-        watch: Callable[[Point], object] | None = None,
     ) -> Relaxed:
         landscape = BoxLandscape(self.basis, self._splitting, phi, strain, free, reservoir)
-        x, point = descend(landscape, landscape.start, tolerance, watch)
+        x, point = descend(landscape, landscape.start, tolerance, self._report)
         phi, strain = landscape.state(x)
         return Relaxed(phi, strain, landscape.stress(phi, strain), float(point.energy))
+
+    def _report(self, point: Point) -> None:
+        if (now := time.perf_counter()) - self._spoke > _LONGEST_SILENCE:
+            self._spoke, nodes = now, self.basis.geometry.total_nodes
+            log.info("relaxing a box of %d nodes: residual %.2g", nodes, point.residual)
 
     def mean(self, phi: np.ndarray) -> float:
         return self.basis.integral(phi) / self.basis.geometry.volume

@@ -38,6 +38,17 @@ def write_text(path: Path, text: str, durably: bool = True) -> None:
         partial.write_text(text, encoding="utf-8")
 
 
+def reserve(path: Path, offset: int, size: int) -> None:
+    """Claim the disk for a part of a file, if its file system can."""
+    with path.open("ab") as file:
+        try:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), offset, size)
+        except OSError as error:
+            if error.errno not in _CANNOT_SYNC:
+                raise
+
+
 def sync(path: Path) -> None:
     """Push a file or a folder to the disk, if its file system can. Many networked ones cannot."""
     try:

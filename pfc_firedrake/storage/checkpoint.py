@@ -4,36 +4,50 @@ All ranks write one HDF5 file, which then replaces the last in a single rename. 
 table of its pieces with their checksums, so a rank reads and checks only what it needs.
 """
 
+import functools
+import itertools
 import json
+import weakref
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 
 from ..aliases import Comm, Fields, Hdf5File
 from ..errors import InputError
-from ..parallel import on_root, together
+from ..parallel import on_root, together, total
+from .atomic import reserve
 from .folder import CHECKPOINT, OLD_CHECKPOINT, checkpoint_in
 from .labels import GridLabels
 from .shared_file import Failures, replacing_together
 
 FORMAT = 3  # Formats 1 and 2 are NumPy archives of the same arrays, with labels for a box too.
 _PIECE = 2**18  # numbers
+_RECORDS = 2**14  # bytes, more than HDF5 needs to describe an array
 _DAMAGE = (
-    OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile,
+    OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, OverflowError,
+    zipfile.BadZipFile,
 )  # fmt: skip
+
+
+class _Held:
+    """A file that stays open, since a run that is still going may put another in its place."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.stream = path, path.open("rb", buffering=0)
+        weakref.finalize(self, self.stream.close)
 
 
 class StoredRows:
     """An array that stays in its file until rows of it are asked for."""
 
-    def __init__(self, path: Path, name: str, shape: tuple[int, ...], pieces: np.ndarray) -> None:
-        self._path, self._name, self._pieces, self.shape = path, name, pieces, shape
+    def __init__(self, held: _Held, name: str, shape: tuple[int, ...], pieces: np.ndarray) -> None:
+        self.held, self._name, self._pieces, self.shape = held, name, pieces, shape
 
     def __getitem__(self, rows: slice | np.ndarray) -> np.ndarray:
         if isinstance(rows, slice):
@@ -43,7 +57,7 @@ class StoredRows:
         else:
             count, order = len(rows), np.argsort(rows)
             cuts = np.searchsorted(rows[order], self._pieces[:, :2])
-        with _reading(self._path), _opened(self._path, "r") as file:
+        with _reading(self.held.path), _opened(self.held.stream, "r") as file:
             stored = file[self._name]
             result = np.empty((count, *self.shape[1:]), stored.dtype)
             for (start, stop, checksum), (a, b) in zip(self._pieces, cuts, strict=True):
@@ -67,6 +81,11 @@ class Checkpoint:
     labels: Labels
     fields: Fields  # Arrays, or `StoredRows`.
 
+    def close(self) -> None:
+        """So that the disk can free the file once it is replaced."""
+        if isinstance(phi := self.fields.get("phi"), StoredRows):
+            phi.held.stream.close()
+
 
 def write_checkpoint(
     comm: Comm,
@@ -80,15 +99,21 @@ def write_checkpoint(
     whole = {"header": np.frombuffer(text, np.uint8)}
     if isinstance(labels, GridLabels):
         whole |= {f"axes/{name}": x for name, x in zip("xyz", labels.axes, strict=False)}
+    arrays = itertools.chain(
+        ((name, values[: len(values) * (comm.rank == 0)]) for name, values in whole.items()),
+        [("labels", labels)] if isinstance(labels, np.ndarray) else [],
+        ((f"fields/{name}", values) for name, values in fields),
+    )
+    # HDF5 crashes if it cannot finish a file, so the room for each array is made sure of first.
     with replacing_together(comm, folder / CHECKPOINT) as partial, Failures(comm) as failures:
-        file = together(comm, lambda: _opened(partial, "w", comm))
+        on_root(comm, lambda: reserve(partial, 0, _RECORDS))
+        file, end = together(comm, lambda: _opened(partial, "w", comm)), 0
         try:
-            for name, values in whole.items():
-                _write_rows(file, comm, failures, name, values[: len(values) * (comm.rank == 0)])
-            if isinstance(labels, np.ndarray):
-                _write_rows(file, comm, failures, "labels", labels)
-            for name, values in fields:
-                _write_rows(file, comm, failures, f"fields/{name}", values)
+            for name, values in arrays:
+                size = total(comm, values.nbytes) * 1001 // 1000 + _RECORDS
+                on_root(comm, functools.partial(reserve, partial, end, size))
+                _write_rows(file, comm, failures, name, values)
+                end += size
         finally:
             with failures.noted():
                 file.close()
@@ -125,13 +150,13 @@ def read_checkpoint(folder: Path) -> Checkpoint:
 
 
 def _from_hdf5(path: Path) -> Checkpoint:
-    with _opened(path, "r") as file:
+    with _opened((held := _Held(path)).stream, "r") as file:
 
         def rows(name: str) -> StoredRows:
             pieces, shape = file[f"pieces/{name}"][:], file[name].shape
             if not np.array_equal(np.append(pieces[:, 0], shape[0]), np.append(0, pieces[:, 1])):
                 raise ValueError
-            return StoredRows(path, name, shape, pieces)
+            return StoredRows(held, name, shape, pieces)
 
         header = _header(path, rows("header")[:].tobytes().decode())
         axes = [rows(f"axes/{name}")[:] for name in file.get("axes", ())]
@@ -156,7 +181,7 @@ def _header(path: Path, text: str) -> dict[str, Any]:
     return header
 
 
-def _opened(path: Path, mode: str, comm: "Comm | None" = None) -> Hdf5File:
+def _opened(path: Path | IO[bytes], mode: str, comm: "Comm | None" = None) -> Hdf5File:
     """HDF5 1.10's layout has checksums on its own records. The run's folder has the lock."""
     import h5py
 

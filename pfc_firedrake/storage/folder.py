@@ -132,8 +132,8 @@ class RunFolder:
             )
         if results and not overwrite:
             raise InputError(
-                f"{self.path} holds an earlier run; add --resume to carry on, --overwrite to "
-                "replace it, or choose another --output"
+                f"{self.path} holds an earlier run; add --overwrite to replace it, choose another "
+                "--output, or carry it on with pfc run --resume"
             )
         if not results:
             self._mark(_STARTING)

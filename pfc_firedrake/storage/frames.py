@@ -89,8 +89,11 @@ class Frame:
             return np.flatnonzero(np.all(found, axis=0))
 
         cells = np.add.outer(self._run * are_near(*self._run_bounds), np.arange(self._run)).ravel()
-        part = self.part(cells[cells < len(self.points)])
-        return part if self._run == 1 else part.part(are_near(*_bounds_of(part.points, 1)))
+        cells = cells[cells < len(self.points)]
+        if self._run > 1 and len(cells):
+            batches = np.array_split(cells, math.ceil(len(cells) * self.points.shape[1] / _PIECE))
+            cells = np.concatenate([c[are_near(*_bounds_of(self.points[c], 1))] for c in batches])
+        return self.part(cells)
 
     @property
     def _run(self) -> int:

@@ -25,7 +25,8 @@ def write_resolved(case: Case, mesh_file: bytes | None, folder: Path) -> None:
     tables["solver"]["options"] = {
         k: "" if v is None else v for k, v in case.solver.options.items()
     }
-    tables["output"]["every"] = case.frame_interval
+    if case.time.end:  # With no end to divide, it would be a frame for each step of a later run.
+        tables["output"]["every"] = case.frame_interval
     tables["versions"] = {"pfc_firedrake": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
         for installed in metadata.distributions(name=package):

@@ -47,7 +47,7 @@ def test_tiles_do_not_show(run, monkeypatch):
         assert ours[key] == wanted[key]
     assert ours["solid_fraction"] == pytest.approx(wanted["solid_fraction"], abs=2e-3)
     assert ours["peak_wavenumber"] == pytest.approx(1, abs=0.03)
-    assert tiled.structure_factor.sum() == pytest.approx(np.nanvar(whole.grid.values), rel=0.05)
+    assert tiled.structure_factor.sum() == pytest.approx(np.nanvar(whole.grid.values), rel=1e-6)
     np.testing.assert_allclose(planes.load_plane(file).values, plane.values, atol=1e-6)
     export.export(run, run / "phi.npy", counts, -1)
     np.testing.assert_allclose(np.load(run / "phi.npy"), values, atol=1e-10)

@@ -259,3 +259,11 @@ def test_what_cannot_be_resumed(tmp_path):
     write_checkpoint(fd.COMM_SELF, path.parent, {"format": 4}, np.zeros((1, 2)), [])
     with pytest.raises(pfc.InputError, match="format 4"):
         run(tmp_path, resume=True)
+
+
+def test_a_checkpoint_that_was_opened_outlasts_its_replacement(tmp_path):
+    run(tmp_path, {"time.end": 1})
+    checkpoint = read_checkpoint(tmp_path / "run")
+    before = checkpoint.fields["phi"][:]
+    run(tmp_path, resume=True)
+    np.testing.assert_array_equal(checkpoint.fields["phi"][:], before)

@@ -100,6 +100,8 @@ def test_a_cubic_term_only_shifts_coexistence():
     """phi^4/4 - g phi^3/3 is the plain model about g/3, at an epsilon that is higher by g^2/3."""
     found = pfc.measure_coexistence(case(0.2 - 0.12, -1, bulk="phi^4/4 - 0.2*phi^3"))
     assert [found["solid"], found["liquid"]] == pytest.approx([-0.0676855, -0.1011042], abs=2e-7)
+    found = pfc.measure_coexistence(case(0.2 - 3, 0.5, bulk="phi^4/4 - phi^3"))
+    assert found["solid"] == pytest.approx(1 - 0.2676855, abs=2e-7)
 
 
 def test_the_phase_diagram(tmp_path):

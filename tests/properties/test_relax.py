@@ -70,6 +70,11 @@ def test_the_other_commands_take_its_folder_and_two_ranks_agree(tmp_path):
     assert pfc.analyse(run).summary()["atoms"] == 144
     assert pfc.relax(run, tmp_path / "again")["energy"] == pytest.approx(found["energy"], abs=1e-6)
     assert "animation.gif" in command("plot", run).stdout
+    later = pfc.load_case(run / "resolved.toml", {"time.end": 20})
+    pfc.run_case(later, run, resume=True)
+    assert len(list((run / "frames").iterdir())) == 2
+    with pytest.raises(pfc.InputError, match="^initial.liquid = "):
+        pfc.relax(run, tmp_path / "other", overrides={"initial.liquid": 0.2})
     with pytest.raises(pfc.InputError, match="holds an earlier run"):
         pfc.relax(case, run)
 
@@ -78,6 +83,7 @@ def test_the_other_commands_take_its_folder_and_two_ranks_agree(tmp_path):
     ("keys", "box", "error", "words"),
     [
         ({"initial.liquid": 0.45}, False, pfc.StepError, "melts"),
+        ({"initial": {"expression": "0.45 + 0.3*cos(y)"}}, False, pfc.StepError, "melts"),
         ({"mesh.periodic": False}, True, pfc.InputError, "periodic box"),
     ],
 )
@@ -90,3 +96,12 @@ def test_what_has_no_answer_is_named_and_leaves_nothing(tmp_path, keys, box, err
 def test_an_unstable_liquid_is_no_minimum(tmp_path):
     pfc.relax("quickstart", tmp_path, overrides=KEYS | {"initial.grains": []})
     assert pfc.analyse(tmp_path).summary()["atoms"] == 4
+
+
+def test_dislocations_that_annihilate_are_named(tmp_path):
+    pair = [{"position": [x, 47], "burgers": [b, 0]} for x, b in ((45, 1), (70, -1))]
+    with pytest.raises(pfc.StepError, match="loses its dislocations: 0 of 2"):
+        pfc.relax(
+            "quickstart", tmp_path, overrides={"initial": {"liquid": 0.25, "dislocations": pair}}
+        )
+    assert pfc.analyse(tmp_path).summary()["atoms"] == 256

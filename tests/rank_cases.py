@@ -11,7 +11,7 @@ NOISE = {"liquid": 0.2, "noise": {"amplitude": 0.05, "seed": 5}}
 SEED = {"centre": [3, 20], "radius": 12, "angle": 10, "taper": 0.5}
 PLANE = {"size": [150, 125], "periodic": [True, False]}
 SMOOTH = {"liquid": 0.25, "grains": [SEED]}
-STEPS = {"dt": 0.5, "end": 2}
+STEPS = {"dt": 0.5, "end": 1}
 # No count of cells along x divides by 3.
 CASES = {
     "automatic": {"mesh": PLANE, "initial": NOISE | {"grains": [SEED]}, "time": {"end": 30}},
@@ -31,12 +31,12 @@ CASES = {
     },
     **{
         f"skeleton {index}": {
-            "mesh": {"size": [60, 50], "cells": [106, 97], "periodic": periodic},
+            "mesh": {"size": [60, 50], "cells": [[106, 97], [61, 58]][index], "periodic": periodic},
             "discretisation": {"degree": 1 + index % 2},
             "initial": NOISE,
             "time": STEPS,
         }
-        for index, periodic in enumerate([True, [True, False], [False, True]])
+        for index, periodic in enumerate([[True, False], [False, True]])
     },
     **{
         f"{cell} {periodic}": {

@@ -181,7 +181,7 @@ def test_export_is_nan_outside_and_refuses_what_it_cannot_do(tmp_path):
     for file, counts, frame, words in (
         ("phi.npy", [8], 0, "the run is 2D"),
         ("phi.npy", [8, 0], 0, "from 1 up"),
-        ("phi.npy", [10**6] * 2, 0, "memory"),
+        ("phi.npy", [10**6] * 2, 0, "disk"),
         ("phi.npy", [8, 8], len(list_frames(tmp_path)), "frames 0 to 0"),
         ("energy.csv", [8, 8], 0, "ends in .npy"),
     ):

@@ -123,7 +123,7 @@ def usual_step(model: Model) -> float:
 
 def _composite(count: int) -> int:
     """The transform over a long axis's cells is faster if they come in equal runs."""
-    if not 40 < count < 10**6:
+    if not 70 < count < 10**6:
         return count
     runs = range(math.isqrt(count) // 2, math.isqrt(count) + 1)
     return min(run * math.ceil(count / run) for run in runs)

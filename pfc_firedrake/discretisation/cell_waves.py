@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 # Costs are in products for each value. Another pass costs as much as some, and so does the FFT.
-_PASS, _FOURIER = 20, 400
+_PASS, _FOURIER = 45, 400
 
 
 class CellWaves:

@@ -63,9 +63,10 @@ class Recorder:
     def record(self, spent: float = 0.0) -> None:
         """Write what the start, or the step just taken, calls for. The next has `spent`."""
         simulation, (frames, checkpoints) = self._simulation, self._intervals
-        at_an_end = simulation.step == 0 or simulation.time >= self._case.time.end
-        if simulation.step == 0:  # Part of the set-up: it makes what every later frame uses.
-            self.write_frame()
+        if simulation.step == 0:
+            self._record_the_start(spent)
+            return
+        at_an_end = simulation.time >= self._case.time.end
         row = self.row(spent)
         on_root(self._comm, lambda: self._log.append(row))
         if at_an_end or self._crossed(frames):
@@ -73,6 +74,14 @@ class Recorder:
         if at_an_end or (self._crossed(checkpoints) and self._is_time()):
             self.write_checkpoint()
         self._recorded_time = simulation.time
+
+    def _record_the_start(self, spent: float) -> None:
+        """Its files are part of the set-up, so its row comes last. Until then, nothing resumes."""
+        self.write_frame()
+        self.write_checkpoint()
+        row = self.row(spent)
+        on_root(self._comm, lambda: self._log.append(row))
+        on_root(self._comm, self._log.sync)
 
     def write_frame(self) -> None:
         simulation = self._simulation

@@ -24,7 +24,8 @@ class EnergyLog:
             raise OSError(error.errno, error.strerror, str(self._path)) from None
 
     def sync(self) -> None:
-        sync(self._path)
+        if self._path.exists():
+            sync(self._path)
 
     def rewind(self, step: int) -> None:
         """Drop the rows after a step, a half-written one included."""

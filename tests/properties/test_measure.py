@@ -44,11 +44,13 @@ def plane_wave_energy(kernel, epsilon, mean, start, cell):
     k = np.stack(np.meshgrid(*[np.fft.fftfreq(n, 1 / n)] * d, indexing="ij"), -1)
     cost = kernel(((2 * np.pi * k @ np.linalg.inv(cell).T) ** 2).sum(-1)) - epsilon
     phi = start
-    for _ in range(1500):
+    change = 1
+    while change > 1e-8:  # The energy's error is about its square.
         modes = np.fft.fftn(phi) - np.fft.fftn(phi**3) / 2
         modes /= 1 + cost / 2
         modes.flat[0] = mean * phi.size
-        phi = np.fft.ifftn(modes).real
+        old, phi = phi, np.fft.ifftn(modes).real
+        change = np.abs(phi - old).max()
     return (cost * np.abs(modes) ** 2).sum() / 2 / phi.size**2 + np.mean(phi**4) / 4
 
 

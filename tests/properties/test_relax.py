@@ -18,7 +18,10 @@ NUMERICS = {
     "automatic": {},
     "the paper's": {"mesh.cells": [16, 14], "discretisation.degree": 2, "time.dt": 1},
     "triangles": {"mesh.cell": "triangle", "time.scheme": "second-order"},
-    "non-conserved": {"model.dynamics": "non-conserved"},
+    "non-conserved": {  # With the mean free, hexagons are a saddle between several minima.
+        "model.dynamics": "non-conserved",
+        "initial.grains": [{"lattice": "stripes", "angle": 90, "amplitude": 0.3}],
+    },
 }
 
 

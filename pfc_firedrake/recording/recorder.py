@@ -111,16 +111,16 @@ class Recorder:
     def rewind(self, header: dict) -> None:
         """Put the folder back as it was when the checkpoint with this header was written."""
         self._frame_times = header["frame_times"]
-        self._started -= header["wall_seconds"]
 
-        def drop_newer() -> None:
-            self._log.rewind(self._simulation.step)
+        def drop_newer() -> float:
+            logged = self._log.rewind(self._simulation.step)
             self._write_collection()
             for file in self._folder.glob(FRAME.format("[0-9]" * 6)):
                 if int(file.stem[-6:]) >= len(self._frame_times):
                     file.unlink()
+            return max(logged, header["wall_seconds"])
 
-        on_root(self._comm, drop_newer)
+        self._started -= on_root(self._comm, drop_newer)
 
     def _sync(self) -> None:
         """All that a checkpoint counts on must reach the disk before it does."""

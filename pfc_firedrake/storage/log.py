@@ -27,8 +27,8 @@ class EnergyLog:
         if self._path.exists():
             sync(self._path)
 
-    def rewind(self, step: int) -> None:
-        """Drop the rows after a step, a half-written one included."""
+    def rewind(self, step: int) -> float:
+        """Drop the rows after a step, a half-written one included. Return its wall_seconds."""
         lines = self._path.read_bytes().splitlines(keepends=True) if self._path.exists() else []
         kept = lines[: step + 2]
         if len(kept) < step + 2 or not (
@@ -39,6 +39,7 @@ class EnergyLog:
                 "copy, or start again with --overwrite"
             )
         os.truncate(self._path, sum(map(len, kept)))
+        return float(read_log(self._path.parent)["wall_seconds"][-1])
 
 
 def read_log(folder: Path) -> dict[str, np.ndarray]:

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -123,14 +124,28 @@ def one(cells: list[int]) -> dict:
 
 
 def writing(folder: Path) -> study.Rows:
-    """The share of the marching time that the default frames and checkpoints take."""
+    """The share of the marching that the default frames take: a median of three.
+
+    A frame follows its row, so it shows as the excess of the next row's time over its neighbours'.
+    """
+    import pfc_firedrake as pfc
+    from pfc_firedrake.storage.frames import list_frames
+    from pfc_firedrake.storage.log import read_log
+
     rows = []
     for name, (race, _, _) in _BOXES.items():
-        with_frames, without = (
-            min(races.ours(race.tables(), None, keys)[1]["seconds"] for _ in range(3))
-            for keys in ({}, {"output.every": race.end})
-        )
-        rows.append({"work": name, "share": 1 - without / with_frames})
+        shares = []
+        for _ in range(3):
+            with warnings.catch_warnings(action="ignore"):
+                case = pfc.load_case("quickstart", race.tables() | {"output": {}})
+                pfc.run_case(case, folder / "run", overwrite=True)
+            log = read_log(folder / "run")
+            steps, frames = np.diff(log["wall_seconds"]), list_frames(folder / "run")[1:-1]
+            after = np.searchsorted(log["time"], [time for time, _ in frames])
+            excess = sum(steps[i] - np.median(steps[i - 4 : i + 5]) for i in after)
+            last = excess / max(1, len(after))  # The last frame comes after the last row.
+            shares.append((excess + last) / (steps.sum() + last))
+        rows.append({"work": name, "frames": len(after) + 1, "share": float(np.median(shares))})
     return rows
 
 

@@ -7,6 +7,7 @@ table of its pieces with their checksums, so a rank reads and checks only what i
 import functools
 import itertools
 import json
+import os
 import weakref
 import zipfile
 import zlib
@@ -28,7 +29,7 @@ from .shared_file import Failures, replacing_together
 
 FORMAT = 3  # Formats 1 and 2 are NumPy archives of the same arrays, with labels for a box too.
 _PIECE = 2**18  # numbers
-_RECORDS = 2**14  # bytes, more than HDF5 needs to describe an array
+_RECORDS = 2**12  # bytes, more than HDF5 needs to describe an array
 _DAMAGE = (
     OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, OverflowError,
     zipfile.BadZipFile,
@@ -107,7 +108,7 @@ def write_checkpoint(
     # HDF5 crashes if it cannot finish a file, so the room for each array is made sure of first.
     with replacing_together(comm, folder / CHECKPOINT) as partial, Failures(comm) as failures:
         on_root(comm, lambda: reserve(partial, 0, _RECORDS))
-        file, end = together(comm, lambda: _opened(partial, "w", comm)), 0
+        file, end = together(comm, lambda: _opened(partial, "w", comm)), _RECORDS
         try:
             for name, values in arrays:
                 size = total(comm, values.nbytes) * 1001 // 1000 + _RECORDS
@@ -117,7 +118,14 @@ def write_checkpoint(
         finally:
             with failures.noted():
                 file.close()
+        failures.share()
+        on_root(comm, lambda: _trim(partial))
     on_root(comm, lambda: (folder / OLD_CHECKPOINT).unlink(missing_ok=True))
+
+
+def _trim(path: Path) -> None:
+    """Give back the room that was not used. HDF5's superblock says where the file ends."""
+    os.truncate(path, int(np.fromfile(path, "<u8", 1, offset=28)[0]))
 
 
 def _write_rows(

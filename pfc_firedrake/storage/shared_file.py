@@ -30,7 +30,10 @@ class Failures:
 
     def __exit__(self, kind: type | None, *_: object) -> None:
         if kind is None:
-            together(self._comm, self._raise)
+            self.share()
+
+    def share(self) -> None:
+        together(self._comm, self._raise)
 
     @contextmanager
     def noted(self) -> Iterator[None]:

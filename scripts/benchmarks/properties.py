@@ -20,14 +20,12 @@ def relaxation(folder: Path) -> study.Rows:
     from pfc_firedrake.properties.minimum import minimum, shake
 
     fitting = {"size": [12 * races.HEXAGON, 28 * math.pi], "periodic": True}
-    wide = fitting | {"size": [2 * side for side in fitting["size"]]}
     pair = [{"position": [22, y], "burgers": [b, 0]} for y, b in ((22, 1), (66, -1))]
     plate = {"file": str(races.triangles(races.Race((6, 4), ()), 8, folder))}
     starts = {
         "a strained crystal": (fitting | {"size": [88.5, 87]}, {"grains": [{}]}),
         "a seed fills a box": (fitting, {"grains": [{"radius": 15}]}),
         "two dislocations": (fitting, {"dislocations": pair}),
-        "the same, in four times the area": (wide, {"dislocations": pair}),
         "four grains": (fitting, {"voronoi": {"grains": 4, "gap": 2}}),
         "the paper's scheme": (fitting | {"cells": [88, 88]}, {"grains": [{"radius": 15}]}),
         "triangles with walls": (plate, {"grains": [{"angle": 10}]}),

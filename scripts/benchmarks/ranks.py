@@ -107,6 +107,7 @@ def curves(folder: Path) -> study.Rows:
                 wanted = energy
             else:
                 rows[-1][f"{ranks} ranks"] = float(np.abs(energy / wanted - 1).max())
+        print(rows[-1], flush=True)
     return rows
 
 

@@ -142,18 +142,18 @@ def test_a_disk_that_fills(tmp_path, unbroken_long):
 import resource, sys
 import firedrake, pfc_firedrake.analysis.pictures
 from pfc_firedrake.cli import main
-resource.setrlimit({resource.RLIMIT_FSIZE}, (52_000, 52_000))
+resource.setrlimit({resource.RLIMIT_FSIZE}, (80_000, 80_000))
 sys.exit(main())
 """
     case = small_case(tmp_path, LONG)
     result = python(
-        "-c", script, "run", case, "--output", tmp_path / "run", "--set", "time.end=400", status=1
+        "-c", script, "run", case, "--output", tmp_path / "run", "--set", "time.end=600", status=1
     )
     assert "cannot write" in result.stderr and "energy.csv at t =" in result.stderr
     assert read_checkpoint(tmp_path / "run").header["state"]["step"] > 100
-    pfc.run_case(pfc.load_case(case, {"time.end": 400}), tmp_path / "run", resume=True)
+    pfc.run_case(pfc.load_case(case, {"time.end": 600}), tmp_path / "run", resume=True)
     log = read_log(tmp_path / "run")
-    np.testing.assert_array_equal(log["step"], np.arange(801))
+    np.testing.assert_array_equal(log["step"], np.arange(1201))
     np.testing.assert_allclose(log["energy"][:401], read_log(unbroken_long)["energy"], atol=1e-8)
 
 

@@ -149,9 +149,9 @@ def gain(folder: Path) -> study.Rows:
 
 
 def pieces(folder: Path) -> study.Rows:
-    """The commands that read a run, as its atoms grow tenfold."""
+    """The commands that read a run, as its atoms grow tenfold. In 3D, `large` is the next size."""
     rows = []
-    for cells in ((92, 54), (294, 170), (11, 11, 11), (24, 24, 24)):
+    for cells in ((92, 54), (294, 170), (17, 17, 17)):
         run(folder, polycrystal(cells, 10), 2).wait()
         rows.append(_read(folder, [6 * n for n in cells]))
     return rows

@@ -4,6 +4,8 @@ import sys
 # Firedrake hands sys.argv to PETSc on import; pytest's options are not for it.
 del sys.argv[1:]
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# PyOP2 keeps the finished kernels, so loopy's own cache only costs time and a gigabyte.
+os.environ.setdefault("LOOPY_NO_CACHE", "1")
 
 from hypothesis import settings  # noqa: E402
 

@@ -2,7 +2,7 @@
 
 Stripes spread from a bump in 1D. Their front is pulled by its faint leading edge, so it should move
 at the linear spreading speed: that of the saddle point of the liquid's dispersion relation.
-It nears that speed slowly, which leaves about 2% after the first correction.
+It nears that speed slowly, with a lag that Ebert and van Saarloos derived.
 
 About ten seconds. It draws output/front_speed.png.
 """
@@ -21,7 +21,7 @@ EPSILONS = [0.25] if "PFC_SMALL" in os.environ else [0.14, 0.17, 0.25, 0.35, 0.5
 
 
 def theory(epsilon):
-    """The speed, and how steeply the leading edge falls off."""
+    """The speed, how steeply the leading edge falls off, and how it diffuses."""
     drive = epsilon - 3 * MEAN**2
     rate = np.poly1d([-1, 0, 2, 0, drive - 1, 0, 0])  # -k^2 ((1 - k^2)^2 - drive)
 
@@ -31,11 +31,11 @@ def theory(epsilon):
         return slope.real, rate(k).real / k.imag + slope.imag
 
     k = complex(*fsolve(saddle, [1 + drive / 3, drive**0.5 / 2.5]))
-    return rate(k).real / k.imag, k.imag
+    return rate(k).real / k.imag, k.imag, -rate.deriv(2)(k) / 2
 
 
 def measure(epsilon):
-    speed, steepness = theory(epsilon)
+    speed, steepness, diffusion = theory(epsilon)
     end = 20 / (epsilon - 3 * MEAN**2)  # Later, rounding would have grown into stripes ahead.
     mesh, bump = pfc.box_mesh([1.3 * speed * end]), f"{MEAN} + 0.2*exp(-x^2/10)*cos(x)"
     simulation = pfc.Simulation(mesh, epsilon=epsilon, initial=bump, accuracy=1e-4)
@@ -46,7 +46,8 @@ def measure(epsilon):
         x = grid.spacing[0] * np.arange(len(grid.values))
         fronts.append(x[np.abs(grid.values - MEAN) > 0.01].max())
         profiles.append((x, grid.values))
-    lag = 1.5 / steepness * np.log(times)  # A pulled front falls behind by this much.
+    lag = 1.5 / steepness * np.log(times)
+    lag += 3 / steepness**2 * np.sqrt(np.pi / (diffusion * times)).real
     return np.polyfit(times, fronts + lag, 1)[0], profiles[0]
 
 
@@ -65,4 +66,4 @@ bottom.legend()
 Path("output").mkdir(exist_ok=True)
 figure.savefig("output/front_speed.png")
 
-np.testing.assert_allclose(speeds, [theory(each)[0] for each in EPSILONS], rtol=0.03)
+np.testing.assert_allclose(speeds, [theory(each)[0] for each in EPSILONS], rtol=0.02)

@@ -30,7 +30,8 @@ def nearest_tilt(lattice: Lattice, angle: float) -> Tilt:
     vectors = p + q * np.exp(1j * turn)
     angles, periods = 2 * np.degrees(np.angle(vectors)), np.abs(vectors)
     misses = np.abs(angles - angle)
-    allowed = (periods <= longest) | ((periods <= _LONG) & (misses < _EXACT))
+    is_meant = (misses < _EXACT) & (round(angle, 1) != angle)  # 50.001 is near 50 by chance.
+    allowed = (periods <= longest) | ((periods <= _LONG) & is_meant)
     best = np.where(allowed, misses, np.inf).argmin()
     return Tilt(float(angles[best]), float(periods[best]), (int(p[best]), int(q[best])))
 

@@ -143,7 +143,8 @@ def test_boundaries(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "angle", "along"),
-    [("hexagonal", 7.3, (13, 1)), ("hexagonal", 16.43, (11, 2)), ("square", 37, (3, 1))],
+    [("hexagonal", 7.3, (13, 1)), ("hexagonal", 16.43, (11, 2)), ("square", 37, (3, 1))]
+    + [("hexagonal", 50, (4, 3)), ("hexagonal", 50.001, (19, 14))],
 )
 def test_the_nearest_periodic_angle(name, angle, along):
     assert nearest_tilt(LATTICES[name], angle).along == along

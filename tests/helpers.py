@@ -41,6 +41,15 @@ checkpoint_every = 1.5
 """
 
 
+SEED = "0.27 + 0.3*exp(-((x-22)^2 + (y-19)^2)/60) * (cos(0.866*x)*cos(y/2) - cos(y)/2)"
+
+
+def seed_at(x, y):
+    """`SEED`, without the project's formulas."""
+    window = 0.3 * np.exp(-((x - 22) ** 2 + (y - 19) ** 2) / 60)
+    return 0.27 + window * (np.cos(0.866 * x) * np.cos(y / 2) - np.cos(y) / 2)
+
+
 def small_case(folder, text=SMALL_CASE, name="small.toml"):
     (folder / name).write_text(text)
     return folder / name

@@ -74,7 +74,7 @@ def test_a_harmonic_grows_in_a_run():
     before = fd.norm(simulation.phi - 0.1)
     log = logged(simulation, 10)
     assert np.log(fd.norm(simulation.phi - 0.1) / before) / 10 == pytest.approx(rate(1.2), rel=3e-3)
-    assert np.ptp(log["mass"]) < 1e-11 * log["mass"][0]
+    assert np.ptp(log["mass"]) < 1e-12
 
 
 def test_a_step_with_fields_solves_the_weak_form_on_a_curved_surface():
@@ -149,8 +149,12 @@ def test_the_bonds_are_those_of_the_convex_hull(seed):
     points = part.nodes[:, lattice("triangle", 1).argmax(axis=0)]
     values = 0.6 - np.exp(-(KDTree(atoms).query(points, 3)[0] ** 2) / 6).sum(axis=2)
     crystal = surface_crystal(Frame(points, {"phi": values}, 5, np.zeros(3, bool), 0.25), 0)
-    distances, nearest = KDTree(atoms).query(crystal.positions)
-    assert sorted(nearest) == list(range(150)) and np.median(distances) < 0.05
+    peaks = atoms
+    for _ in range(50):  # Bumps that overlap draw each other's peaks aside.
+        peaks = np.exp(-((peaks[:, None] - atoms) ** 2).sum(axis=2) / 6) @ atoms
+        peaks *= radius / np.linalg.norm(peaks, axis=1, keepdims=True)
+    distances, nearest = KDTree(peaks).query(crystal.positions)
+    assert sorted(nearest) == list(range(150)) and distances.max() < 0.15
     hull = ConvexHull(crystal.positions / np.linalg.norm(crystal.positions, axis=1)[:, None])
     assert (crystal.network.neighbours != np.bincount(hull.simplices.ravel())).sum() <= 4
     assert crystal.summary()["topological_charge"] == 12

@@ -2,6 +2,8 @@
 
 import itertools
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -33,13 +35,30 @@ def find_atoms(grid: Grid, depth: float, wavenumber: float = 1.0) -> np.ndarray:
     wrapped = periodic_tree(offsets, grid).data
     offsets = np.where(grid.periodic, wrapped, np.clip(offsets, 0, grid.extent))
 
+    trees = partial(periodic_tree, grid=grid)
+    return grid.origin + atoms_among(offsets, is_clear, len(grid.shape), wavenumber, trees)
+
+
+def atoms_among(
+    peaks: np.ndarray,
+    is_clear: np.ndarray,
+    dimension: int,
+    wavenumber: float,
+    tree_of: Callable[[np.ndarray], KDTree] = KDTree,
+) -> np.ndarray:
+    """The clear peaks, and those of the faint ones that lie inside a crystal."""
+
+    def without_twins(places: np.ndarray, distance: float) -> np.ndarray:
+        """A peak midway between two samples is found from both."""
+        twins = tree_of(places).query_pairs(distance, output_type="ndarray")
+        return np.delete(places, twins[:, 1], axis=0)
+
     # A dislocation's core half melts its atoms. Unlike ripples at a front, they are surrounded.
-    d = len(grid.shape)
-    clear = _without_twins(offsets[is_clear], grid, 1.5 / wavenumber)
-    spacing, faint = usual_spacing(d) / wavenumber, offsets[~is_clear]
-    distances = periodic_tree(clear, grid).query(faint, k=[1, {1: 3, 2: 5, 3: 12}[d]])[0]
+    clear, faint = without_twins(peaks[is_clear], 1.5 / wavenumber), peaks[~is_clear]
+    spacing = usual_spacing(dimension) / wavenumber
+    distances = tree_of(clear).query(faint, k=[1, {1: 3, 2: 5, 3: 12}[dimension]])[0]
     faint = faint[(distances[:, 0] > 0.6 * spacing) & (distances[:, 1] < 1.35 * spacing)]
-    return grid.origin + np.vstack([clear, _without_twins(faint, grid, 0.6 * spacing)])
+    return np.vstack([clear, without_twins(faint, 0.6 * spacing)])
 
 
 def _peaks(
@@ -95,9 +114,3 @@ def _quadratic_fit(
         else:
             curvature[:, i, j] = (at(a + b) - at(a - b) - at(b - a) + at(-a - b)) / 4
     return slope, curvature / np.outer(spacing, spacing)
-
-
-def _without_twins(offsets: np.ndarray, grid: Grid, distance: float) -> np.ndarray:
-    """A peak midway between grid points is found from both."""
-    twins = periodic_tree(offsets, grid).query_pairs(distance, output_type="ndarray")
-    return np.delete(offsets, twins[:, 1], axis=0)

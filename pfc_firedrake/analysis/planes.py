@@ -19,11 +19,12 @@ _MOST_SEARCHED = 128  # pieces, for the layer to show
 def load_plane(file: Path) -> "Grid | SurfaceCrystal":
     """A frame's phi. In 3D, the plane of constant z where it varies most; of a surface, all."""
     from ..storage.resample import along_curve, resample  # Slow to import.
+    from ..storage.surface import is_surface
 
     frame = open_frame(file)
     if frame.dimension == 1 < frame.points.shape[2]:
         return along_curve(frame.part(slice(None)))
-    if frame.dimension < frame.points.shape[2]:
+    if is_surface(frame):
         from .surface_crystal import surface_crystal
 
         return surface_crystal(frame, 0.0)

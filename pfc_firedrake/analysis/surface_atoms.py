@@ -2,25 +2,18 @@
 
 import numpy as np
 
+from ..physics.surface_crystals import tangents
 from ..storage.surface import Surface
 from ..trees import KDTree
-from .atoms import FAINTEST, LEAST_DEPTH, LEAST_ROUNDNESS, SMOOTHING, usual_spacing
+from .atoms import FAINTEST, LEAST_DEPTH, LEAST_ROUNDNESS, SMOOTHING, atoms_among
 
 SAMPLE_SPACING = 0.7  # Lengths here are in units of 1 / wavenumber.
 _NEAREST = 24  # points, which reach about three times the smoothing's width
 _PIECE = 50_000  # points at a time
 
 
-def tangents(normals: np.ndarray) -> np.ndarray:
-    """[point, axis, tangent]."""
-    first = np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)])
-    first /= np.linalg.norm(first, axis=1, keepdims=True)
-    return np.dstack([first, np.cross(normals, first)])
-
-
 def find_surface_atoms(surface: Surface, depth: float, wavenumber: float) -> np.ndarray:
     """Positions. A crystal's atoms lie `depth` from the mean."""
-    spacing = usual_spacing(2) / wavenumber
     probes = _probes(surface, SAMPLE_SPACING / wavenumber)
     height = probes.smoothed((surface.values - surface.mean) / depth, SMOOTHING / wavenumber)
     tall = np.flatnonzero(height > FAINTEST)
@@ -41,11 +34,7 @@ def find_surface_atoms(surface: Surface, depth: float, wavenumber: float) -> np.
     shifts = np.clip(np.linalg.pinv(bending) @ fit[:, 1:3, None], -1, 1) / wavenumber
     places = centres + (axes @ shifts)[..., 0]
     is_clear = (bends[:, 0] > LEAST_ROUNDNESS * np.abs(bends[:, 1])) & (height[peaks] > LEAST_DEPTH)
-
-    clear, faint = _without_twins(places[is_clear], 0.4 * spacing), places[~is_clear]
-    distances = KDTree(clear).query(faint, k=[1, 5])[0]
-    faint = faint[(distances[:, 0] > 0.6 * spacing) & (distances[:, 1] < 1.35 * spacing)]
-    return np.vstack([clear, _without_twins(faint, 0.6 * spacing)])
+    return atoms_among(places, is_clear, 2, wavenumber)
 
 
 class _Probes:
@@ -77,8 +66,3 @@ def _probes(surface: Surface, spacing: float) -> _Probes:
     is_fine = surface.areas < 0.25 * spacing**2
     thinned = np.flatnonzero(is_fine)[np.unique(voxels[is_fine], axis=0, return_index=True)[1]]
     return _Probes(surface, np.append(np.flatnonzero(~is_fine), thinned))
-
-
-def _without_twins(places: np.ndarray, distance: float) -> np.ndarray:
-    twins = KDTree(places).query_pairs(distance, output_type="ndarray")
-    return np.delete(places, twins[:, 1], axis=0)

@@ -36,7 +36,9 @@ def draw_surface(
     size = min(90, max(12, (220 * spacing / width) ** 2)) * axes.get_position().width ** 0.5
     for sign, marker, colour, label in _MARKS:
         chosen = is_seen & (np.sign(crystal.network.charge) == sign)
-        axes.scatter(*atoms[chosen, :2].T, size, colour, marker, edgecolors="black", label=label)
+        axes.scatter(
+            *atoms[chosen, :2].T, size, colour, marker=marker, edgecolors="black", label=label
+        )
     lower, upper = seen.min(axis=0) - width / 50, seen.max(axis=0) + width / 50
     axes.set(xlim=(lower[0], upper[0]), ylim=(lower[1], upper[1]), aspect="equal")
     axes.set_axis_off()

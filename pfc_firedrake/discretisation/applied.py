@@ -135,11 +135,8 @@ def _linear(
 ) -> np.ndarray:
     """share warming phi + V. It may have fewer axes than the values."""
     if warming is None:
-        return (
-            np.zeros(())
-            if potential is None
-            else potential[points.index].astype(values.dtype, copy=False)
-        )
+        assert potential is not None
+        return potential[points.index].astype(values.dtype, copy=False)
     result = (share * warming[points.index]).astype(values.dtype, copy=False) * values
     if potential is not None:
         result += potential[points.index].astype(values.dtype, copy=False)

@@ -38,7 +38,7 @@ class SurfaceGrain:
     ) -> None:
         self._setting, self._keys = setting, dict(keys, centre=centre, origin=None)
         self._centre, self._origin = np.array(centre), np.array(origin or centre)
-        self._axes = _tangents(surface.nearest(np.array([centre]))[1], [keys["angle"]])[0]
+        self._axes = _turned_axes(surface.nearest(np.array([centre]))[1], [keys["angle"]])[0]
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         window = grain_region(x, self._setting, **self._keys)[0]  # type: ignore[arg-type]
@@ -54,7 +54,7 @@ class SurfaceVoronoi:
         self._centres, normals = surface.nearest(surface.scattered(grains, seed))
         angles = np.random.default_rng(seed).uniform(0, 360, len(normals))
         self._axes, self._tree = (
-            _tangents(normals, angles.tolist()),
+            _turned_axes(normals, angles.tolist()),
             KDTree(self._centres - setting.lower, setting.extent * setting.periodic),
         )
 
@@ -66,13 +66,16 @@ class SurfaceVoronoi:
         return window, _unrolled(offsets, self._axes[nearest])
 
 
-def _tangents(normals: np.ndarray, degrees: list) -> np.ndarray:
-    """[point, axis, tangent]. Unturned, the first lies along x if it can, and else along y."""
+def tangents(normals: np.ndarray) -> np.ndarray:
+    """[point, axis, tangent]. The first lies along x if it can, and else along y."""
     first = np.eye(3)[(np.abs(normals[:, 0]) > 0.9).astype(int)]
     first -= (first * normals).sum(axis=1, keepdims=True) * normals
     first /= np.linalg.norm(first, axis=1, keepdims=True)
-    turns = np.array([rotation(angle, None, 2) for angle in degrees])
-    return np.dstack([first, np.cross(normals, first)]) @ turns
+    return np.dstack([first, np.cross(normals, first)])
+
+
+def _turned_axes(normals: np.ndarray, degrees: list) -> np.ndarray:
+    return tangents(normals) @ np.array([rotation(angle, None, 2) for angle in degrees])
 
 
 def _unrolled(offsets: np.ndarray, axes: np.ndarray) -> np.ndarray:

@@ -22,18 +22,22 @@ class Richardson(Guarded):
     rounding = 30 * Guarded.rounding  # The weights magnify it.
 
     def unguarded(self, state: State, dt: float) -> State:
-        return self.extrapolated(state, dt, False)[0]
+        return self._mixed(state, dt)[0]
 
     def present_order(self, state: State) -> int:
         return self.order
 
     def extrapolated(self, state: State, dt: float, fixed_lead: bool) -> tuple[State, float]:
+        new, ends = self._mixed(state, dt)
         weights, lower = (_weights(range(first, self.order + 1)) for first in (1, 2))
-        ends = self._in_parts(state, dt, weights)
         gaps = ((w - lower.get(n, 0), ends[n].fields["phi"]) for n, w in weights.items())
-        distance = math.sqrt(self.basis.mean_square(self.basis.buffers.combine(*gaps)))
+        return new, math.sqrt(self.basis.mean_square(self.basis.buffers.combine(*gaps)))
+
+    def _mixed(self, state: State, dt: float) -> tuple[State, dict[int, State]]:
+        weights = _weights(range(1, self.order + 1))
+        ends = self._in_parts(state, dt, weights)
         new = self._evaluated(self._mixture(ends, weights), state, state.time + dt, exactly=True)
-        return new, distance
+        return new, ends
 
     def pace(self, k2: np.ndarray, scaled_dt: float, slope: float, beta: float) -> np.ndarray:
         drive, linear = scaled_dt * self.model.drive(k2), self.problem.implicit(k2)

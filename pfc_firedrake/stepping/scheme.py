@@ -75,7 +75,7 @@ class Scheme(ABC):
 
     def work(self, phi: np.ndarray, before: float, after: float) -> float:
         """What the fields' change between two times does to the energy of a phi that is held."""
-        if self.applied is None or before == after:
+        if self.applied is None or before == after:  # A step can be below the time's last digit.
             return 0.0
         return self.applied.energy(phi, {before: -1, after: 1})
 
@@ -171,11 +171,16 @@ class Scheme(ABC):
         iterations = solver.solve()
         with PETSc.Log.Event("PFCState"):
             fields = solver.fields()
-        lost = (basis.integral(step.base) - basis.integral(fields["phi"])) / basis.geometry.volume
+        # The base of a multistep scheme has the old mass too, but with its rounding magnified.
+        self._keep_mass(fields["phi"], step.base if self._source else old.fields["phi"])
+        return State(fields | (momentum.after(fields) if momentum else {}), iterations=iterations)
+
+    def _keep_mass(self, phi: np.ndarray, like: np.ndarray) -> None:
+        basis = self.basis
+        lost = (basis.integral(like) - basis.integral(phi)) / basis.geometry.volume
         if not math.isfinite(lost):
             raise StepError("phi is not finite; lower time.dt, or check the mobility")
         # The solve's rounding reaches the mass multiplied by dt, and would add up over a run.
         # A constant takes it out and changes no derivative. Anything larger is left to be seen.
-        if model.conserved and abs(lost) < TOLERANCE:
-            basis.add_constant(fields["phi"], lost)
-        return State(fields | (momentum.after(fields) if momentum else {}), iterations=iterations)
+        if self.model.conserved and abs(lost) < TOLERANCE:
+            basis.add_constant(phi, lost)

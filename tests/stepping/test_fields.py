@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from fourier import one_mode
-from helpers import logged, relative_error, small_case
+from helpers import SEED, logged, relative_error, seed_at, small_case
 from numpy import cos, exp, pi, sin, tanh
 
 import pfc_firedrake as pfc
@@ -11,7 +11,6 @@ import pfc_firedrake as pfc
 pytestmark = pytest.mark.filterwarnings("error::pfc_firedrake.PFCWarning")
 
 SIZE = [50, 40]
-SEED = "0.27 + 0.3*exp(-((x-22)^2 + (y-19)^2)/60) * (cos(0.866*x)*cos(y/2) - cos(y)/2)"
 FIELDS = {  # The keys, and what they add to mu.
     "gradient": (
         {"epsilon": "0.15 + 0.2*tanh((15 + 0.5*t - x)/10)"},
@@ -39,8 +38,7 @@ def fourier_end(applied, end, periodic=False, dt=0.1, points=(120, 96), size=SIZ
     solver = one_mode(size, points, periodic)
     x, y = solver.x
     if start is None:
-        window = 0.3 * exp(-((x - 22) ** 2 + (y - 19) ** 2) / 60)
-        start = 0.27 + window * (cos(0.866 * x) * cos(y / 2) - cos(y) / 2)
+        start = seed_at(x, y)
     *_, last = solver.march(start + 0 * x, dt, round(end / dt), lambda u, t: applied(u, x, y, t))
     return last
 

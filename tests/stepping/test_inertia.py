@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from fourier import one_mode
-from helpers import logged, on_grid, relative_error
+from helpers import SEED, logged, on_grid, relative_error, seed_at
 from numpy import cos, exp, pi
 
 import pfc_firedrake as pfc
@@ -11,7 +11,6 @@ import pfc_firedrake as pfc
 pytestmark = pytest.mark.filterwarnings("error::pfc_firedrake.PFCWarning")
 
 SCHEMES = ["first-order", "second-order", "fourth-order"]
-SEED = "0.27 + 0.3*exp(-((x-22)^2 + (y-19)^2)/60) * (cos(0.866*x)*cos(y/2) - cos(y)/2)"
 K = 1.5
 
 
@@ -55,8 +54,7 @@ def test_each_scheme_keeps_its_order(scheme, order):
 def test_a_seed_in_a_moving_field_follows_the_fourier_solver(cell):
     solver = one_mode([50, 40], (100, 80), False)
     x, y = solver.x
-    window = 0.3 * exp(-((x - 22) ** 2 + (y - 19) ** 2) / 60)
-    start = 0.27 + window * (cos(0.866 * x) * cos(y / 2) - cos(y) / 2)
+    start = seed_at(x, y)
     phi, rate = solver.swing(
         start, 3, 0.04, 150, lambda u, t: -(0.2 + 0.02 * t * cos(pi * x / 50)) * u
     )

@@ -6,10 +6,10 @@ from ...physics.model import Model
 from ..scheme import Scheme
 
 
-def scheme_class(name: str, model: Model | None = None) -> type[Scheme]:
+def scheme_class(name: str, model: Model) -> type[Scheme]:
     """Where the model rules out drawing on the past, one of the same order that does not."""
     scheme = importlib.import_module(f".{name.replace('-', '_')}", __name__).SCHEME
-    if model is None or not (model.thermal or (model.inertia and scheme.order > 2)):
+    if not (model.thermal or (model.inertia and scheme.order > 2)):
         return scheme
     from ..richardson import Richardson, SecondRichardson
 

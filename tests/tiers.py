@@ -24,6 +24,7 @@ test_combinations.py::test_a_run_solves_the_weak_form_and_keeps_the_laws[triangl
 solvers/test_presets.py::test_presets_agree_with_newton[hdg
 solvers/test_presets.py::test_presets_agree_with_newton[second
 solvers/test_presets.py::test_presets_agree_with_newton_on_two_ranks
+solvers/test_presets.py::test_presets_agree_with_an_added_term[fields
 solvers/test_presets.py::test_the_condensed_solve_equals_an_uncondensed_one
 solvers/test_presets.py::test_the_transform_is_the_exact_inverse[cells6
 test_models.py::test_every_preset_agrees_with_newton

@@ -117,7 +117,8 @@ class Guarded(Scheme):
                 phi = now.fields["phi"]
                 before, after = (state.time + dt * (part + i) / count for i in (0, 1))
                 if part:
-                    potential = self.evaluate(phi, before)[0].potential
+                    with np.errstate(all="ignore"):  # An overflow is left to the guard.
+                        potential = self.evaluate(phi, before)[0].potential
                 explicit = combine((1, potential), (-beta, phi))
                 step = Step(after, dt / count, phi, explicit, phi, {"beta": beta}, slope=beta)
                 now = self._solve(step, now, self._solvers[count])

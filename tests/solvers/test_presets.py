@@ -1,4 +1,4 @@
-"""Every preset solves the same system. Newton's forms are slow to compile, so there are three."""
+"""Every preset solves the same system. Newton's forms are slow to compile, so there are few."""
 
 import logging
 import math
@@ -38,6 +38,21 @@ def test_presets_agree_with_newton(system, dt):
         assert np.abs(phi(simulation) - phi(newton)).max() < 1e-7, preset
         assert full_residual(simulation) < 1e-8, preset
         assert simulation.mass == pytest.approx(mass, abs=1e-10), preset
+
+
+TERMS = {
+    "fields": {"epsilon": "0.2 + 0.1*cos(x) + 0.05*t", "potential": "0.1*cos(y - t)"},
+    "inertia": {"inertia": 2},
+    "noise": {"fluctuations": pfc.Fluctuations(temperature=1e-3)},
+}
+
+
+@pytest.mark.parametrize("term", TERMS)
+def test_presets_agree_with_an_added_term(term):
+    newton = advanced(seeded(preset="newton", **TERMS[term]), 5)
+    for preset in fast_presets({}):
+        simulation = advanced(seeded(preset=preset, **TERMS[term]), 5)
+        assert np.abs(phi(simulation) - phi(newton)).max() < 1e-7, preset
 
 
 def test_presets_agree_with_newton_on_two_ranks():

@@ -48,6 +48,7 @@ def test_the_order_with_a_source():
     assert math.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.35)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("dt", [0.1, 3, 30, 1e4])
 @pytest.mark.parametrize(
     "keys",

@@ -29,6 +29,7 @@ def shrink(radius):
         simulation.run(simulation.time + 250)
         crystal = pfc.analyse(simulation)
         if len(crystal.grain_sizes) < 2 or crystal.grain_sizes[1] < 15 or simulation.time > 2e4:
+            assert len(times) > 2, f"a grain of radius {radius} is gone too soon; take a larger one"
             return times, [each.grain_sizes[1] for each in crystals], crystals[0]
         times.append(simulation.time)
         crystals.append(crystal)

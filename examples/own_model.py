@@ -30,7 +30,7 @@ print("the lattice is", grown.lattice)
 
 kx, ky = np.meshgrid(*grown.wavenumbers, indexing="ij")
 k2 = kx**2 + ky**2
-bend = (np.poly1d([1, 1, 2, 2], r=True).deriv(2))(k2)
+bend = (np.poly1d([1, 1, 2, 2], r=True).deriv(2))(k2)  # K'' in k^2, from the kernel's roots.
 weights = 2 * grown.structure_factor * bend * (k2 < 2.5)  # Its harmonics give way under strain.
 theory = {"c11": kx**4, "c12": (kx * ky) ** 2, "c44": (kx * ky) ** 2}
 theory = {name: (weights * powers).sum() for name, powers in theory.items()}

@@ -43,6 +43,7 @@ __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    name = "analyse" if name == "analyze" else name
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)

@@ -35,7 +35,9 @@ def _commands_of(parser: argparse.ArgumentParser) -> Iterator[str]:
     solves = " It takes `--set` and PETSc's options." * bool(parser.get_default("collective"))
     yield f"{parser.description[0].upper()}{parser.description[1:]}.{solves}"
     rows = [
-        f"| `{_usage(a)}` | {a.help} |" for a in parser._actions if a.dest not in ("help", "set")
+        f"| `{_usage(a)}` | {a.help}{' (required)' * bool(a.required and a.option_strings)} |"
+        for a in parser._actions
+        if a.dest not in ("help", "set")
     ]
     if rows:
         yield "\n".join(["| argument | meaning |", "|---|---|", *rows])

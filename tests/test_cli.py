@@ -24,6 +24,7 @@ from pfc_firedrake.storage.log import read_log
         (["run", "benchmark", "--outptu", "x"], 2, "--outptu"),
         (["stability", "."], 2, "no checkpoint"),
         (["analyse", "."], 2, "solution.pvd"),
+        (["analyze", "."], 2, "solution.pvd"),
     ],
 )
 def test_answers_that_need_no_firedrake(tmp_path, words, status, expected):

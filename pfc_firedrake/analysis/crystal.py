@@ -111,8 +111,10 @@ class Crystal:
         return float(np.average(k, weights=near * power * k ** (len(self.grid.shape) - 1)))
 
     def _mean_order(self, fold: int) -> float | None:
-        has_it = self.network is not None and len(self.positions) > fold
-        return float(np.abs(self.bond_order(fold)).mean()) if has_it else None
+        if self.network is None or len(self.positions) <= fold:
+            return None
+        moduli, is_enclosed = np.abs(self.bond_order(fold)), self.network.is_enclosed
+        return float((moduli[is_enclosed] if is_enclosed.any() else moduli).mean())
 
 
 def model_of(frame: Frame) -> Model:

@@ -144,7 +144,7 @@ def strain_figure(crystal: Crystal) -> Figure:
     strains = crystal.strains[shown]
     limit = np.percentile(np.append(np.abs(strains[np.isfinite(strains)]), 1e-4), 98)
     figure = Figure(figsize=(12, 4.2), layout="compressed")
-    figure.suptitle(f"strain at t = {crystal.time:g}")
+    figure.suptitle(f"strain at t = {crystal.time:g}; grey atoms have no whole ring of neighbours")
     for axes, (i, j) in zip(
         figure.subplots(1, 3, sharey=True), ((0, 0), (1, 1), (0, 1)), strict=True
     ):

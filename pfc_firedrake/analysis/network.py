@@ -37,6 +37,7 @@ class Network:
     )  # neighbours less the lattice's, and 0 at walls and fronts, where that means nothing
     dislocations: np.ndarray  # the midpoints of 5-7 pairs
     defects: int  # dislocations, and charged atoms that are part of none
+    is_enclosed: np.ndarray  # by a ring of neighbours, unlike an atom at a wall or a front
 
 
 def bond_network(
@@ -73,6 +74,8 @@ def bond_network(
     charge = np.where(is_inner, neighbours - coordination, 0)
     if is_triangular:
         dislocations, alone = paired_defects(atoms, charge, bonds, vectors)
+        wrapped = grid.origin + (dislocations - grid.origin) % grid.extent
+        dislocations = np.where(grid.periodic, wrapped, dislocations)
         # An atom that the wall has taken from the layer leaves its neighbour one short.
         charge[alone & (to_wall < 2 * WALL_LAYER)] = 0
         defects = len(dislocations) + int(np.count_nonzero(charge[alone]))
@@ -94,6 +97,7 @@ def bond_network(
         charge,
         dislocations,
         defects,
+        enclosed,
     )
 
 

@@ -50,6 +50,9 @@ def stability(
     output: str | Path | None = None,
 ) -> Stability:
     """The leading modes about the simulation's present state, written to `output` if given."""
+    if not isinstance(simulation, Simulation):
+        mend = "give a Simulation; for a case or a run's folder, use the command `pfc stability`"
+        raise refusal("simulation", simulation, mend)
     most = simulation.domain.basis.geometry.total_nodes // 2 - 1
     if not isinstance(modes, int | np.integer) or not 1 <= modes <= most:
         raise refusal("modes", modes, f"give a whole number from 1 to {most}")

@@ -39,9 +39,9 @@ def locate(case: str | Path) -> Path:
         return path
     if (name := str(case).lower().replace("_", "-")) in builtin_cases():
         return builtin_cases()[name]
-    raise InputError(
-        f"'{case}' is neither a case file nor a built-in case; {suggestion(name, builtin_cases())}"
-    )
+    mend = suggestion(name, builtin_cases())
+    mend = f"did you mean {case}.toml?" if Path(f"{path}.toml").is_file() else mend
+    raise InputError(f"'{case}' is neither a case file nor a built-in case; {mend}")
 
 
 def load_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
@@ -188,6 +188,8 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
             table = table.setdefault(_spelling(table, section), {})
         else:
             table = None
+    if isinstance(table, list) and table and isinstance(table[0], dict):
+        raise refusal(key, value, f"say which of them, as in {'.'.join(sections)}.0.{last}")
     if not isinstance(table, dict):
         raise refusal(key, value, f"{'.'.join(sections)} is not a table of this case")
     last = _spelling(table, last)

@@ -5,7 +5,7 @@ import numbers
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Self, cast
+from typing import Annotated, Self, cast, get_origin
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
@@ -55,6 +55,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 def number(value: Loose) -> float:
     if isinstance(value, str):
         value = Formula(value).constant
+    value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError('give a number, or a constant formula such as "2*pi"')
     if not -1e308 < cast(float, value) < 1e308:
@@ -177,17 +178,31 @@ class Table(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, keys: Loose) -> Loose:
-        if not isinstance(keys, Mapping):
+        if isinstance(keys, cls):
             return keys
+        if not isinstance(keys, Mapping):
+            raise InputError(f"give a table of keys (known: {', '.join(cls.model_fields)})")
         known: dict[str, Loose] = {}
         for key, value in keys.items():
             name = canonical(key)
             if name not in cls.model_fields:
-                raise wrong(key, value, f"unknown key; {suggestion(name, cls.model_fields)}")
+                raise wrong(key, value, f"unknown key; {cls._mend_for(name)}")
             if name in known:
                 raise wrong(key, value, f"{name} is given twice; remove one")
-            known[name] = value
+            is_list = get_origin(cls.model_fields[name].annotation) is tuple
+            known[name] = [value] if is_list and isinstance(value, Table) else value
         return known
+
+    @classmethod
+    def _mend_for(cls, name: str) -> str:
+        homes = [
+            f"{section}.{name}"
+            for section, field in cls.model_fields.items()
+            if name in getattr(field.annotation, "model_fields", ())
+        ]
+        return (
+            f"did you mean {' or '.join(homes)}?" if homes else suggestion(name, cls.model_fields)
+        )
 
 
 def _first_mistake(error: ValidationError) -> InputError:
@@ -201,7 +216,6 @@ def _first_mistake(error: ValidationError) -> InputError:
     if mistake["type"] == "missing":
         return TableError(key, " is missing; add it")
     mends = {
-        "model_type": f"give a table of keys, as in [{key}]",
         "dict_type": "give a table of keys",
         "tuple_type": "give a list; in a file, start each table with [[double brackets]]",
     }

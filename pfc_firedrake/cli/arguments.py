@@ -2,12 +2,15 @@
 
 import argparse
 import importlib
+import logging
 import re
 from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__
 from ..errors import InputError
+
+log = logging.getLogger("pfc_firedrake")
 
 # Each is a file here, with `add_arguments` and `execute`. Its docstring is its help.
 _COMMANDS = "run cases show measure relax stability analyse plot export converge".split()
@@ -28,9 +31,12 @@ def parse(arguments: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
         (petsc if is_option or (takes_value and not word.startswith("--")) else ours).append(word)
         takes_value = is_option
     parser = make_parser()
+    ours[:1] = ["analyse"] if ours[:1] == ["analyze"] else ours[:1]
     request = parser.parse_args(ours or ["--help"])
     if petsc and not request.collective:
         parser.error(f"{petsc[0]} is no option of this command")
+    for word in (word for word in petsc if re.fullmatch("-[A-Za-z]", word)):
+        log.warning("%s goes to PETSc; pfc's own options have two dashes, as in --output", word)
     request.petsc_options = petsc
     return request, petsc
 

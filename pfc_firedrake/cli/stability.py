@@ -28,7 +28,8 @@ def execute(request: Namespace) -> None:
 
     source = Path(request.case)
     checkpoint = read_checkpoint(source) if source.is_dir() else None
-    case = load(source / RESOLVED if checkpoint else request.case, request.set)
+    settings = request.set if checkpoint else [*request.set, "time.end=0"]  # It needs no [time].
+    case = load(source / RESOLVED if checkpoint else request.case, settings)
     output = (
         request.output or (source if checkpoint else default_output(request.case)) / "stability"
     )

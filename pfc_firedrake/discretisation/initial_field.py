@@ -86,6 +86,7 @@ def _declared(initial: Initial, geometry: Geometry, model: Model, smooth: Smooth
         projected.append(from_samples(Samples(initial.array), geometry, "initial.array"))
     if initial.file is not None:
         values, limit, is_copy = from_file(initial.file, geometry)
+        _warn_of_two_means(initial, geometry.integral(values) / geometry.volume)
         if is_copy:
             as_it_is += values
         else:
@@ -104,6 +105,17 @@ def _declared(initial: Initial, geometry: Geometry, model: Model, smooth: Smooth
     if projected:
         as_it_is += smooth(reduce(operator.iadd, projected))
     return as_it_is
+
+
+def _warn_of_two_means(initial: Initial, of_file: float) -> None:
+    """The trap in pointing an earlier run's own case at that run."""
+    if initial.liquid and abs(of_file) > abs(initial.liquid) / 2:
+        warnings.warn(
+            f"initial.liquid = {initial.liquid:g} is added to initial.file, whose own mean is "
+            f"{of_file:.3g}; to start from the file as it is, remove the rest of [initial]",
+            PFCWarning,
+            stacklevel=2,
+        )
 
 
 def _crystals(initial: Initial, geometry: Geometry, setting: Setting) -> np.ndarray:

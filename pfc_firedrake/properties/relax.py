@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -123,6 +124,8 @@ def _source(
         if overrides:
             raise InputError("a Case takes no overrides; give them to load_case")
         return Case.of(dict(case) | {"time": case.time.given() | {"end": 0}}), None
+    if not isinstance(case, str | os.PathLike):
+        raise refusal("case", case, "give a Case, a case's file or name, or a run's folder")
     checkpoint = read_checkpoint(Path(case)) if Path(case).is_dir() else None
     for key, value in (overrides or {}).items() if checkpoint else ():
         if canonical(key).startswith("initial"):

@@ -1,5 +1,6 @@
 """A PFC problem on a mesh, stepped by hand or to an end time."""
 
+import inspect
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,6 +12,7 @@ import numpy as np
 
 from ..aliases import Expr, Function, Loose, Mesh
 from ..case import schema
+from ..case.choices import Choices
 from ..case.initial import Initial
 from ..case.model_table import Fluctuations
 from ..case.place import Place
@@ -50,7 +52,8 @@ class Simulation:
     - `mesh`: any Firedrake mesh, though hexahedra must be extruded; or a description from
       `box_mesh` or `round_mesh`.
     - `initial`: an `Initial`, a formula, a number, a NumPy array, or UFL on the same mesh. Or
-      another simulation's `state`, to carry on from its step and time.
+      another simulation's `state`, to carry on from its step and time, on the cells and at
+      the degree that it chose.
     - `mobility`: a number, a formula, or a function from UFL to UFL.
     - `exact`: a formula, or a function from the time to UFL. It replaces `initial`.
     """
@@ -120,10 +123,19 @@ class Simulation:
         if (initial is None) == (exact is None) and not isinstance(initial, State):
             raise InputError("give one of initial and exact; exact sets the initial state too")
 
-        tables = mesh if is_table else None, numerics, stepping
+        start, chosen = initial, mesh if is_table else None
+        if isinstance(initial, State) and (earlier := initial.choices) is not None:
+            start, (chosen, numerics) = earlier.start, earlier.filling(chosen, numerics)
         chosen, numerics, stepping = schema.settled(
-            self.model, initial, place, *tables, self._solving.preset
+            self.model,
+            start,
+            place if chosen is None or chosen is mesh else cache(chosen.place),
+            chosen,
+            numerics,
+            stepping,
+            self._solving.preset,
         )
+        self._choices = Choices.of(start, chosen, numerics)
         mesh = chosen if is_table else mesh
         assert stepping.dt is not None
         self._dt = stepping.dt
@@ -156,6 +168,16 @@ class Simulation:
             for name in _SHOWN:
                 self._function(name)
 
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in _FIXED and not hasattr(type(self), name):
+            warnings.warn(
+                f"setting {name} changes nothing; make a new Simulation with that {name} and "
+                "initial=simulation.state",
+                PFCWarning,
+                stacklevel=2,
+            )
+        super().__setattr__(name, value)
+
     @property
     def mesh(self) -> Mesh:
         """The Firedrake mesh."""
@@ -180,7 +202,8 @@ class Simulation:
     def state(self) -> State:
         """The present state as a plain value, which `initial` takes to carry on from it."""
         state, fields = self.state_in_pieces()
-        return replace(state, fields=dict(fields), labels=self._basis.geometry.node_labels)
+        labels = self._basis.geometry.node_labels
+        return replace(state, fields=dict(fields), labels=labels, choices=self._choices)
 
     def state_in_pieces(self) -> tuple[State, Iterator[tuple[str, np.ndarray]]]:
         """The same with no fields or labels; and its fields, each made as it is asked for."""
@@ -327,7 +350,9 @@ class Simulation:
 
     def run(self, end: float, callback: Callable[["Simulation"], object] | None = None) -> None:
         """Step to exactly the time `end`, calling `callback(self)` after each step."""
-        end = number(end)
+        if (end := number(end)) < self.time * (1 - 1e-9):
+            message = f"run({end:g}) does nothing at t = {self.time:g}; give the time to end at"
+            warnings.warn(message, PFCWarning, stacklevel=2)
         while self.time < end * (1 - 1e-14):
             self.advance(end)
             if callback is not None:
@@ -367,6 +392,9 @@ class Simulation:
         self.domain.write(function, self._basis.to_nodes(self.field(name)))
         if name == "phi":
             self._shown_phi = function.dat.data_ro.copy()
+
+
+_FIXED = frozenset(inspect.signature(Simulation).parameters)
 
 
 def _table(kind: type[T], **keys: Loose) -> T:

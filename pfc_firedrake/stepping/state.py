@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from ..aliases import Fields
+from ..case.choices import Choices
 from ..storage.checkpoint import Labels
 
 
@@ -27,6 +28,7 @@ class State:
     labels: Labels | None = None
     work: float = 0.0  # By fields that change, since the start. A scheme gives one step's.
     heat: float = 0.0  # By thermal noise, since the start.
+    choices: Choices | None = None  # Of the simulation that handed it out.
 
 
 def rounding_slack(time: float, dt: float) -> float:

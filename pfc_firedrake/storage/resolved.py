@@ -84,7 +84,7 @@ def check_unchanged(case: Case, stored: dict[str, Any]) -> None:
             )
             raise InputError(
                 f"{key} = {now}: the checkpoint has {then}; put that back to resume, or start a "
-                "new run from this one with initial.file"
+                "new run from this one with initial.file alone in [initial]"
             )
 
 

@@ -73,6 +73,8 @@ def test_files_as_people_save_them(tmp_path, data):
         ("solver.options={a=[1]}", "solver.options.a = [1]"),
         ("time=3", "time = 3: give a table"),
         ("time.dt.x=3", "time.dt is not a table"),
+        ("epsilon=0.3", "did you mean model.epsilon?"),
+        ("initial.noise=0.01", "initial.noise = 0.01: give a table of keys (known: amplitude"),
         ("time.dt", "write section.key=value"),
     ],
 )
@@ -90,6 +92,8 @@ def test_broken_files(tmp_path):
         load_case(small_case(tmp_path, SMALL_CASE.replace("end = 4", "end = 4\nDT = 1")))
     with pytest.raises(InputError, match="did you mean benchmark"):
         load_case("bench")
+    with pytest.raises(InputError, match="did you mean .*small.toml"):
+        load_case(tmp_path / "small")
 
 
 def test_tetrahedra_cannot_be_partly_periodic():
@@ -106,6 +110,8 @@ def test_overrides_merge_into_options_and_lists():
     case = load_case("polycrystal", overrides)
     assert case.solver.options == {"snes_rtol": 1, "snes_monitor": ""}
     assert [grain.angle for grain in case.initial.grains] == [-45, 5, 45]
+    with pytest.raises(InputError, match="as in initial.grains.0.angle"):
+        load_case("polycrystal", {"initial.grains.angle": 5})
 
 
 @pytest.mark.parametrize("name", builtin_cases())

@@ -74,8 +74,7 @@ def bond_network(
     charge = np.where(is_inner, neighbours - coordination, 0)
     if is_triangular:
         dislocations, alone = paired_defects(atoms, charge, bonds, vectors)
-        wrapped = grid.origin + (dislocations - grid.origin) % grid.extent
-        dislocations = np.where(grid.periodic, wrapped, dislocations)
+        dislocations = grid.origin + periodic_tree(dislocations - grid.origin, grid).data
         # An atom that the wall has taken from the layer leaves its neighbour one short.
         charge[alone & (to_wall < 2 * WALL_LAYER)] = 0
         defects = len(dislocations) + int(np.count_nonzero(charge[alone]))

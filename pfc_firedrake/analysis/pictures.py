@@ -59,14 +59,20 @@ def energy_figure(folders: Sequence[Path]) -> Figure:
         label = name + " (from the first step)" * bool(rough)
         along = "time" if log["time"].any() or len(energy) == 1 else "step"  # of a relaxation
         axes.set_xlabel(along)
-        (line,) = axes.plot(log[along][int(rough) :], energy[int(rough) :], label=label)
+        shown = slice(int(rough), None)
+        (line,) = axes.plot(log[along][shown], energy[shown], label=label)
         given = {key: log[key] for key in ("work", "heat") if key in log and log[key].any()}
         if given or "total_energy" in log:
             falling = log.get("total_energy", energy) - sum(given.values())
             words = ["with the kinetic energy"] * ("total_energy" in log)
             words += [f"less the {key}" for key in given]
-            shown = log[along][int(rough) :], falling[int(rough) :]
-            axes.plot(*shown, "--", color=line.get_color(), label=", ".join(words))
+            axes.plot(
+                log[along][shown],
+                falling[shown],
+                "--",
+                color=line.get_color(),
+                label=", ".join(words),
+            )
     axes.legend()
     return figure
 

@@ -86,7 +86,8 @@ def _declared(initial: Initial, geometry: Geometry, model: Model, smooth: Smooth
         projected.append(from_samples(Samples(initial.array), geometry, "initial.array"))
     if initial.file is not None:
         values, limit, is_copy = from_file(initial.file, geometry)
-        _warn_of_two_means(initial, geometry.integral(values) / geometry.volume)
+        if initial.liquid:
+            _warn_of_two_means(initial.liquid, geometry.integral(values) / geometry.volume)
         if is_copy:
             as_it_is += values
         else:
@@ -107,11 +108,11 @@ def _declared(initial: Initial, geometry: Geometry, model: Model, smooth: Smooth
     return as_it_is
 
 
-def _warn_of_two_means(initial: Initial, of_file: float) -> None:
+def _warn_of_two_means(liquid: float, of_file: float) -> None:
     """The trap in pointing an earlier run's own case at that run."""
-    if initial.liquid and abs(of_file) > abs(initial.liquid) / 2:
+    if abs(of_file) > abs(liquid) / 2:
         warnings.warn(
-            f"initial.liquid = {initial.liquid:g} is added to initial.file, whose own mean is "
+            f"initial.liquid = {liquid:g} is added to initial.file, whose own mean is "
             f"{of_file:.3g}; to start from the file as it is, remove the rest of [initial]",
             PFCWarning,
             stacklevel=2,

@@ -134,7 +134,7 @@ class Guarded(Scheme):
             )
             for name in ends[max(ends)].fields
         }
-        if not self._source:  # The weights magnify rounding.
+        if self.model.conserved and not self._source:  # The weights magnify rounding.
             self._keep_mass(fields["phi"], ends[max(ends)].fields["phi"])
         work = sum(weight * ends[count].work for count, weight in weights.items())
         return State(fields, iterations=sum(end.iterations for end in ends.values()), work=work)

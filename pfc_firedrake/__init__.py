@@ -1,17 +1,15 @@
 """The phase field crystal equation on Firedrake, by HDG/EDG convex splitting."""
 
 import importlib
-import os
 import sys
 from typing import Any
 
+from .environment import use_one_thread
 from .moved import MovedModules
 
 __version__ = "0.2.0"
 
-# Firedrake is parallel through MPI alone; BLAS threads would fight its ranks for the cores.
-os.environ.setdefault("OMP_NUM_THREADS", "1")
-
+use_one_thread()
 sys.meta_path.append(MovedModules())
 
 # Names load on first use, so that reading a case does not wait for Firedrake.

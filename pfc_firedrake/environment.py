@@ -1,29 +1,50 @@
 """Checks of the installation and of the launcher, for faults that would otherwise show late."""
 
 import contextlib
+import importlib.util
 import os
 import re
 import resource
+import sys
 from importlib import metadata
 
 from .errors import InputError
 
 OLDEST_FIREDRAKE = (2026, 4)
+NEWEST_TESTED = (2026, 10)
 _STACK = 120 * 2**20  # Linux leaves room for 128 MB, whatever the limit was at the start.
+_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 _INDEPENDENT = "PFC_INDEPENDENT_TASKS"
 
 
 def check_firedrake() -> None:
-    """Without importing it: an old one may fail in the attempt, or in any later call."""
+    """It need not be imported yet: an old one may fail in the attempt, or in any later call."""
     try:
         version = metadata.version("firedrake")
     except metadata.PackageNotFoundError:
         return  # Its import will say so.
+    oldest, newest = (".".join(map(str, each)) for each in (OLDEST_FIREDRAKE, NEWEST_TESTED))
+    mend = f"use {oldest} to {newest}, or deactivate it and let scripts/pfc build one"
     if tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST_FIREDRAKE:
-        raise InputError(
-            f"Firedrake {version} is too old; use {'.'.join(map(str, OLDEST_FIREDRAKE))} or "
-            "later, or deactivate it and let scripts/pfc build one"
-        )
+        raise InputError(f"Firedrake {version} is too old; {mend}")
+    if (loaded := sys.modules.get("firedrake")) is not None:
+        has_op2 = hasattr(loaded, "op2")
+    else:
+        has_op2 = importlib.util.find_spec("pyop2") is not None
+    if not has_op2:
+        raise InputError(f"Firedrake {version} has no firedrake.op2, which this needs; {mend}")
+
+
+def use_one_thread() -> None:
+    """Firedrake is parallel through MPI alone; BLAS threads would fight its ranks for the cores."""
+    if "OMP_NUM_THREADS" in os.environ:
+        return
+    os.environ["OMP_NUM_THREADS"] = "1"
+    # A library that a script has loaded already has read the variable, and must be told.
+    if "numpy" in sys.modules and not any(name in os.environ for name in _BLAS_THREADS):
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1)
 
 
 def check_scalar_type(scalar: type) -> None:

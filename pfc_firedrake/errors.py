@@ -1,5 +1,11 @@
 """What can go wrong, sorted by who can mend it."""
 
+import errno
+from pathlib import Path
+
+# What a damaged file's own offsets can cause, or its absence.
+_OF_THE_CONTENTS = (None, errno.EINVAL, errno.EOVERFLOW, errno.ENOENT, errno.ENOTDIR, errno.EISDIR)
+
 
 class InputError(ValueError):
     """A case, an argument or a file is wrong. The command line exits with status 2."""
@@ -11,3 +17,13 @@ class StepError(RuntimeError):
 
 class PFCWarning(UserWarning):
     """The run goes on, but its results may not be what the user wants."""
+
+
+def unreadable(path: Path, error: Exception, complaint: str) -> InputError:
+    """The complaint about a file's contents, unless it was the system that failed to read it."""
+    if not isinstance(error, OSError) or error.errno in _OF_THE_CONTENTS:
+        return InputError(complaint)
+    return InputError(
+        f"cannot read {path}: {error.strerror}. The file itself may be sound; check its "
+        "permissions and its file system, and try again"
+    )

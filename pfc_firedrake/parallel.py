@@ -1,7 +1,9 @@
 """The few MPI idioms that the package needs. Importing this does not start MPI."""
 
+import hashlib
+import numbers
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,6 +22,53 @@ def launched_world() -> "Comm | None":
     from mpi4py.MPI import COMM_WORLD
 
     return COMM_WORLD
+
+
+def given_ranks(comm: "Comm | None", **arguments: object) -> Comm:
+    """The ranks that make a call, by default all, once it is known that they ask the same."""
+    from mpi4py import MPI
+
+    comm = MPI.COMM_WORLD if comm is None else comm
+    if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
+        raise InputError(f"comm = {comm!r}: give an mpi4py communicator, such as MPI.COMM_SELF")
+    if comm.size < MPI.COMM_WORLD.size:
+        import firedrake  # noqa: F401  All ranks must load it, also one whose case is refused.
+    check_alike(comm, **arguments)
+    return comm
+
+
+def check_alike(comm: "Comm | None", **arguments: object) -> None:
+    """Refuse the arguments of a collective call if they are not the same on every rank."""
+    if comm is None or comm.size == 1:
+        return
+    own = dict(each for name, value in arguments.items() for each in _leaves(name, value))
+    first = comm.bcast(own)
+    if not comm.allreduce(int(own != first)):
+        return
+    rank, other = next((i, each) for i, each in enumerate(comm.allgather(own)) if each != first)
+    name = next(name for name in first | other if first.get(name) != other.get(name))
+    raise InputError(
+        f"{name} is {first.get(name, 'not given')} on rank 0 and {other.get(name, 'not given')} on "
+        f"rank {rank}, but these ranks work on one problem together; give them the same, or pass "
+        "comm=MPI.COMM_SELF for a problem on each rank"
+    )
+
+
+def _leaves(name: str, value: Any) -> list[tuple[str, str]]:
+    """A value's plain parts as text, by their names. Of other objects, only the type is told."""
+    if hasattr(type(value), "model_fields"):
+        value = dict(value)
+    if isinstance(value, Mapping):
+        return [each for key, item in value.items() for each in _leaves(f"{name}.{key}", item)]
+    if isinstance(value, list | tuple | range):
+        return [each for i, item in enumerate(value) for each in _leaves(f"{name}[{i}]", item)]
+    if isinstance(value, np.ndarray):
+        return [(name, f"the array {hashlib.sha256(value.tobytes()).hexdigest()[:8]}")]
+    if isinstance(value, numbers.Real):
+        return [(name, str(value) if isinstance(value, numbers.Integral) else f"{value:.13g}")]
+    if isinstance(value, str | os.PathLike):
+        return [(name, str(value))]
+    return [] if value is None else [(name, type(value).__name__)]
 
 
 def together(comm: "Comm | None", work: Callable[[], T]) -> T:

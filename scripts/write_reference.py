@@ -11,7 +11,7 @@ from pfc_firedrake.cli.arguments import make_parser
 
 _NOTICE = "<!-- Written by scripts/write_reference.py. Change the code, and run that. -->"
 # How the package's own output and analysis reach a simulation.
-INNER_MEMBERS = ("applied", "field", "order", "restart")
+INNER_MEMBERS = ("applied", "field", "order", "restart", "solver_options")
 
 
 def commands() -> Iterator[str]:

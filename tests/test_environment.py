@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from helpers import ROOT, command, launch, small_case
+from helpers import ROOT, command, launch, python, small_case
+from packaging.requirements import Requirement
 
 import pfc_firedrake as pfc
 from pfc_firedrake.environment import check_scalar_type
@@ -132,3 +133,33 @@ def test_a_stamp_is_not_trusted_once_the_environment_changes(tmp_path):
     variables = os.environ | {"PFC_ENV_HOME": str(tmp_path)}
     printed = subprocess.check_output(["bash", "-c", script], env=variables, text=True)
     assert printed.split() == ["stale", "ready", "stale", "ready", "stale"]
+
+
+@pytest.mark.parametrize(
+    "removal", ["sys.modules['pyop2'] = None", "import firedrake; del firedrake.op2"]
+)
+def test_a_firedrake_without_op2_is_refused_in_one_line(tmp_path, removal):
+    script = f"import sys; {removal}; import pfc_firedrake.__main__"
+    (line,) = python("-c", script, "run", small_case(tmp_path), status=2).stderr.splitlines()
+    assert "has no firedrake.op2" in line and "use 2026.4 to 2026.10" in line
+
+
+def test_numpy_has_one_thread_even_if_it_was_loaded_first(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS")
+    script = """
+import numpy, scipy.linalg, threadpoolctl, pfc_firedrake
+print(max(each["num_threads"] for each in threadpoolctl.threadpool_info()))"""
+    assert python("-c", script).stdout == "1\n"
+
+
+def test_boxes_install_and_run_without_gmsh(tmp_path):
+    setup = configparser.ConfigParser()
+    setup.read(ROOT / "setup.cfg")
+    wanted = map(Requirement, setup["options"]["install_requires"].strip().splitlines())
+    (marker,) = (each.marker for each in wanted if each.name == "gmsh")
+    for machine, has_a_wheel in (("aarch64", False), ("x86_64", True)):
+        platform = {"platform_system": "Linux", "platform_machine": machine}
+        assert marker.evaluate(platform) == has_a_wheel
+    (tmp_path / "gmsh.py").write_text("raise ModuleNotFoundError('no gmsh')")  # It comes first.
+    command("run", small_case(tmp_path), cwd=tmp_path)
+    assert "Linux ARM" in command("run", "gear", cwd=tmp_path, status=2).stderr

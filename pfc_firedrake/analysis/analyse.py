@@ -1,10 +1,14 @@
 """Crystal analysis of a run's frames, or of a simulation's present state."""
 
+import contextlib
+import tomllib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, overload
 
 from ..case.values import refusal
+from ..storage.folder import RESOLVED
 from ..storage.frames import Frame, list_frames, open_frame
 from ..storage.surface import is_surface
 from .crystal import Crystal, crystal_in
@@ -39,14 +43,14 @@ def analyse(
     if frame == "all":
         return list(each_frame(Path(source), output))
     index, (time, file) = frames[frame]
-    return _of_frame(open_frame(file), time, index, output)
+    return _of_frame(_opened(Path(source), file), time, index, output)
 
 
 def each_frame(run: Path, output: str | Path | None) -> Iterator[Found]:
     """One at a time, so that a caller need not keep them. The grains' sizes are written last."""
     summaries = []
     for index, (time, file) in enumerate(list_frames(run)):
-        yield (crystal := _of_frame(open_frame(file), time, index, output))
+        yield (crystal := _of_frame(_opened(run, file), time, index, output))
         has_grains = isinstance(crystal, Crystal) and crystal.network
         summaries += [crystal.summary()] if output and has_grains else []
     if output is not None and summaries:
@@ -55,10 +59,21 @@ def each_frame(run: Path, output: str | Path | None) -> Iterator[Found]:
         write_grain_sizes(summaries, Path(output))
 
 
+def _opened(run: Path, file: Path) -> Frame:
+    """The frames of release 0.2 leave their temperature to the run's case."""
+    frame = open_frame(file)
+    if frame.temperature is None:
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            model = tomllib.loads((run / RESOLVED).read_text("utf-8"))["model"]
+            return replace(frame, temperature=float(model["fluctuations"]["temperature"]))
+    return frame
+
+
 def _of_simulation(simulation: "Simulation", output: str | Path | None) -> Found:
-    from ..parallel import on_root
+    from ..parallel import check_alike, on_root
     from ..recording.snapshot import snapshot  # It needs Firedrake; a run's folder does not.
 
+    check_alike(simulation.domain.comm, output=output)
     frame = snapshot(simulation, ["phi"])
     return on_root(
         simulation.domain.comm, lambda: _of_frame(frame, simulation.time, simulation.step, output)

@@ -11,6 +11,8 @@ from scipy import ndimage
 from ..physics.lattices import LATTICES, natural_lattice
 from ..storage.grid import Grid, Indices, filled
 from ..trees import KDTree
+from .structure import with_images
+from .warmth import Warmth
 
 # In units of the lattice's 1 / wavenumber. It removes noise and leaves peaks where they are.
 SMOOTHING = 0.6
@@ -18,6 +20,7 @@ LEAST_DEPTH = 1 / 3  # of a one-mode crystal's, in the field's own model and at 
 FAINTEST = 1 / 20  # likewise, for a peak inside a crystal
 LEAST_ROUNDNESS = 0.15  # The ratio of the least curvature to the greatest; a ridge has 0.
 _MARGIN = 4.0
+_NEAR = 1.35  # spacings
 
 
 def usual_spacing(dimension: int) -> float:
@@ -25,51 +28,60 @@ def usual_spacing(dimension: int) -> float:
     return LATTICES[natural_lattice(dimension)].neighbours[0][0]
 
 
-def find_atoms(grid: Grid, depth: float, wavenumber: float = 1.0) -> np.ndarray:
+def find_atoms(
+    grid: Grid, depth: float, wavenumber: float = 1.0, warmth: Warmth | None = None
+) -> np.ndarray:
     """Positions, located between the grid's points by a quadratic fit.
 
     A crystal's atoms lie `depth` from the mean: they are maxima, or minima if it is negative.
     """
     found = [_peaks(grid, tile, depth, wavenumber) for tile in grid.tiles()]
-    offsets, is_clear = map(np.concatenate, zip(*found, strict=True))
+    offsets, heights = map(np.concatenate, zip(*found, strict=True))
     wrapped = periodic_tree(offsets, grid).data
     offsets = np.where(grid.periodic, wrapped, np.clip(offsets, 0, grid.extent))
 
     trees = partial(periodic_tree, grid=grid)
-    return grid.origin + atoms_among(offsets, is_clear, len(grid.shape), wavenumber, trees)
+    return grid.origin + atoms_among(offsets, heights, len(grid.shape), wavenumber, warmth, trees)
 
 
 def atoms_among(
     peaks: np.ndarray,
-    is_clear: np.ndarray,
+    heights: np.ndarray,
     dimension: int,
     wavenumber: float,
+    warmth: Warmth | None,
     tree_of: Callable[[np.ndarray], KDTree] = KDTree,
 ) -> np.ndarray:
-    """The clear peaks, and those of the faint ones that lie inside a crystal."""
+    """The clear peaks, and those of the faint ones that lie inside a crystal.
 
-    def without_twins(places: np.ndarray, distance: float) -> np.ndarray:
+    Heights are shares of a crystal's, and 0 for a peak that is not round.
+    """
+
+    def without_twins(chosen: np.ndarray, distance: float) -> np.ndarray:
         """A peak midway between two samples is found from both."""
-        twins = tree_of(places).query_pairs(distance, output_type="ndarray")
-        return np.delete(places, twins[:, 1], axis=0)
+        twins = tree_of(peaks[chosen]).query_pairs(distance, output_type="ndarray")
+        return np.delete(chosen, twins[:, 1])
 
-    # A dislocation's core half melts its atoms. Unlike ripples at a front, they are surrounded.
-    clear, faint = without_twins(peaks[is_clear], 1.5 / wavenumber), peaks[~is_clear]
     spacing = usual_spacing(dimension) / wavenumber
-    distances = tree_of(clear).query(faint, k=[1, {1: 3, 2: 5, 3: 12}[dimension]])[0]
-    faint = faint[(distances[:, 0] > 0.6 * spacing) & (distances[:, 1] < 1.35 * spacing)]
-    return np.vstack([clear, without_twins(faint, 0.6 * spacing)])
+    clear = without_twins(np.flatnonzero(heights > LEAST_DEPTH), 1.5 / wavenumber)
+    if warmth is not None:
+        clear = clear[warmth.are_solid(tree_of(peaks[clear]), heights[clear], _NEAR * spacing)]
+    # A dislocation's core half melts its atoms. Unlike ripples at a front, they are surrounded.
+    ring = [1, {1: 3, 2: 5, 3: 12}[dimension]]
+    distances = with_images(tree_of(peaks[clear])).query(peaks, k=ring)[0]
+    faint = np.flatnonzero((distances[:, 0] > 0.6 * spacing) & (distances[:, 1] < _NEAR * spacing))
+    return peaks[np.append(clear, without_twins(faint, 0.6 * spacing))]
 
 
 def _peaks(
     grid: Grid, tile: Indices, depth: float, wavenumber: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Those in one tile, from the grid's origin, and which of them are clearly atoms."""
+    """Those in one tile, from the grid's origin, and their heights if they are round."""
     spacing, d = grid.spacing * wavenumber, len(tile)
     margin = np.ceil(_MARGIN / spacing).astype(int) + 1
     values, widths = grid.around(tile, margin)
     if np.isnan(values).all():
-        return np.empty((0, d)), np.empty(0, bool)
+        return np.empty((0, d)), np.empty(0)
     height = (filled(values) - grid.mean) / depth
     for axis in range(d):  # A wall is a mirror.
         lacking = (margin[:, None] - widths) * (np.arange(d) == axis)[:, None]
@@ -84,11 +96,10 @@ def _peaks(
 
     slope, curvature = _quadratic_fit(height, peaks + margin, spacing)
     bends = np.linalg.eigvalsh(-curvature)
-    is_clear = bends[:, 0] > LEAST_ROUNDNESS * np.abs(bends[:, -1])
-    is_clear &= height[tuple((peaks + margin).T)] > LEAST_DEPTH
+    is_round = bends[:, 0] > LEAST_ROUNDNESS * np.abs(bends[:, -1])
     shifts = (np.linalg.pinv(-curvature) @ slope[..., None])[..., 0]
     places = peaks + [each[0] for each in tile] + np.clip(shifts / spacing, -1, 1)
-    return places * grid.spacing, is_clear
+    return places * grid.spacing, is_round * height[tuple((peaks + margin).T)]
 
 
 def periodic_tree(offsets: np.ndarray, grid: Grid) -> KDTree:

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..physics.amplitudes import atom_depth
 from ..physics.lattices import LATTICES, natural_lattice
 from ..physics.model import Model
+from ..physics.relaxed import relaxed_constant
 from ..physics.spectrum import spectrum
 from ..storage.frames import Frame
 from ..storage.grid import Grid
@@ -19,10 +20,11 @@ from ..trees import KDTree
 from .atoms import find_atoms, periodic_tree, usual_spacing
 from .burgers import burgers_vectors
 from .network import Network, bond_network
-from .strain import atom_strains, unstrained_spacing
+from .strain import atom_strains
 from .stress import mean_stress
-from .structure import STRUCTURES, atom_structures, bond_order, identify
+from .structure import STRUCTURES, atom_structures, bond_order, identify, nearest_neighbours
 from .structure_factor import structure_factor
+from .warmth import Warmth
 
 SOLID_REACH = 0.75  # spacings, or more for a lattice with wider holes
 _HARMONICS = 3.0
@@ -128,9 +130,12 @@ def crystal_in(frame: Frame, time: float) -> Crystal:
     grid = resample(frame)
     model = model_of(frame)
     depth = atom_depth(model, grid.mean)
-    atoms = find_atoms(grid, depth, model.wavenumber)
+    atoms = find_atoms(
+        grid, depth, model.wavenumber, Warmth(model, frame.temperature or 0, grid.mean, d)
+    )
     tree = periodic_tree(atoms - grid.origin, grid)
-    name = identify(tree) if d > 1 else "stripes" if len(atoms) > 1 else None
+    mirrored = _with_mirrors(tree, grid, usual_spacing(d) / model.wavenumber)
+    name = identify(mirrored) if d > 1 else "stripes" if len(atoms) > 1 else None
     lattice = LATTICES[name or natural_lattice(d)]
     spacing = neighbour_spacing(tree, usual_spacing(d) / model.wavenumber, d)
     scale = spacing or usual_spacing(d) / model.wavenumber
@@ -145,6 +150,7 @@ def crystal_in(frame: Frame, time: float) -> Crystal:
         burgers = burgers_vectors(sites, own, grid, lattice, constant)
     kind, mean = name or natural_lattice(d), round(grid.mean, 3)
     reach = max(SOLID_REACH, 1.15 * lattice.widest_hole) * scale
+    unstrained = lattice.spacing * relaxed_constant(model, kind, mean)
     return Crystal(
         time,
         grid,
@@ -156,15 +162,26 @@ def crystal_in(frame: Frame, time: float) -> Crystal:
         *structure_factor(grid),
         _HARMONICS * model.wavenumber,
         mean_stress(grid, model, spectrum(model, kind, mean).reach(1e-4)),
-        atom_strains(tree, lattice.neighbours[0][1], unstrained_spacing(model, kind, mean)),
+        atom_strains(mirrored, lattice.neighbours[0][1], unstrained)[: tree.n],
         burgers,
-        atom_structures(tree, grid.extent) if d == 3 else None,
+        atom_structures(mirrored, grid.extent)[: tree.n] if d == 3 else None,
     )
+
+
+def _with_mirrors(tree: KDTree, grid: Grid, spacing: float) -> KDTree:
+    """The atoms, then their images in walls so close that hardly any has all its neighbours."""
+    points, box = tree.data, grid.extent * grid.periodic
+    for axis in np.flatnonzero(~grid.periodic & (grid.extent < 2 * spacing)):
+        box[axis] = 2 * (width := grid.extent[axis])
+        images = points[np.abs(points[:, axis] - width / 2) < width / 2 - spacing / 4]
+        images[:, axis] = 2 * width - images[:, axis]
+        points = np.vstack([points, images])
+    return tree if np.array_equal(box, tree.boxsize) else KDTree(points, boxsize=box)
 
 
 def neighbour_spacing(tree: KDTree, usual: float, dimension: int) -> float | None:
     """The median distance to the nearest few atoms, leaving out gaps between crystals."""
-    distances = tree.query(tree.data, k=range(2, {1: 4, 2: 8, 3: 10}[dimension]))[0]
+    distances = nearest_neighbours(tree, {1: 2, 2: 6, 3: 8}[dimension])[0]
     nearest = distances[:, 0][distances[:, 0] < 1.5 * usual]
     return (
         float(np.median(distances[distances < 1.1 * np.median(nearest)])) if len(nearest) else None

@@ -1,5 +1,6 @@
 """Pictures of runs: energy curves, snapshots and animations."""
 
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, TypeVar
@@ -11,7 +12,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from ..storage.atomic import replacing
+from ..storage.atomic import PARTIAL, replacing
 from ..storage.frames import list_frames
 from ..storage.grid import Grid
 from ..storage.log import read_log
@@ -146,17 +147,18 @@ def _animate(folders: Sequence[Path], path: Path) -> None:
     limits = _limits([plane for run in planes for plane in run])
     figure = panels([[("", run[0]) for run in planes]], limits)
     writer = PillowWriter(fps=5)
-    scratch = path.with_name(f".{path.name}")  # Pillow takes the format from the name's end.
-    with writer.saving(figure, scratch, dpi=80):
-        for now in _spread(sorted({time for run in runs for time, _ in run}), _ANIMATION_FRAMES):
-            for axes, name, run, shown in zip(
-                figure.axes, _names(folders), runs, planes, strict=False
-            ):
-                latest = max(0, sum(time <= now for time, _ in run) - 1)
-                show(axes, shown[latest], limits)
-                axes.set_title(f"{name}, t = {run[latest][0]:g}")
-            writer.grab_frame()
-    scratch.replace(path)
+    # Pillow takes the format from the name's end, so the file is made under its own name.
+    with tempfile.TemporaryDirectory(PARTIAL, ".", path.parent) as scratch:
+        with writer.saving(figure, Path(scratch, path.name), dpi=80):
+            for now in _spread(sorted({t for run in runs for t, _ in run}), _ANIMATION_FRAMES):
+                for axes, name, run, shown in zip(
+                    figure.axes, _names(folders), runs, planes, strict=False
+                ):
+                    latest = max(0, sum(time <= now for time, _ in run) - 1)
+                    show(axes, shown[latest], limits)
+                    axes.set_title(f"{name}, t = {run[latest][0]:g}")
+                writer.grab_frame()
+        Path(scratch, path.name).replace(path)
 
 
 def _small(plane: Shown) -> Shown:

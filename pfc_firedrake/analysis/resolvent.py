@@ -17,7 +17,7 @@ from ..discretisation.kinds import Kinds
 from ..discretisation.nodal_basis import NodalBasis
 from ..discretisation.ufl_physics import Sampler
 from ..discretisation.weak_form import Chain
-from ..errors import InputError
+from ..errors import InputError, StepError
 from ..physics.bulk import Bulk
 from ..solvers.condensation import Condensation, LinearTerms
 from ..solvers.diagonal_map import DiagonalMap
@@ -44,7 +44,8 @@ class Resolvent:
         if applied is not None:  # As it stands at this time.
             warming = applied.warming(time, phi)
             model = replace(model, epsilon=model.epsilon - applied.warming_range(time)[0])
-        self.shift = highest * (1.05 * model.fastest_growth(*basis.extremes(phi)) + 0.01)
+        fastest = model.fastest_growth(*basis.extremes(phi))
+        self.shift = highest * (1.05 * fastest + 0.01 / model.time_unit)
         stepper = _on_a_box if isinstance(basis, EigenBasis) else _on_a_mesh
         self._step = stepper(simulation, phi, mu, warming, 1 / self.shift)
 
@@ -90,6 +91,8 @@ def _on_a_mesh(
 
     def step(base: np.ndarray) -> np.ndarray:
         condensation.solve(np.zeros_like(base), base)
+        if condensation.failure:
+            raise StepError(f"the linearised step failed ({condensation.failure})")
         return condensation.scalar(0)
 
     return step

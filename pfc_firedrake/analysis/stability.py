@@ -14,10 +14,10 @@ from ..aliases import Function, Loose, Vec
 from ..case.schema import flat_options
 from ..case.values import refusal
 from ..errors import StepError
-from ..parallel import extremes, on_root
+from ..parallel import check_alike, extremes, on_root
 from ..recording.snapshot import write_nodal_frame
 from ..solvers.options import refusing_bad_options
-from ..solvers.presets import PRESETS
+from ..solvers.presets import PRESETS, for_exact_solves
 from ..stepping.simulation import Simulation
 from ..storage.frames import write_collection
 from .resolvent import Resolvent
@@ -53,10 +53,12 @@ def stability(
     if not isinstance(simulation, Simulation):
         mend = "give a Simulation; for a case or a run's folder, use the command `pfc stability`"
         raise refusal("simulation", simulation, mend)
+    check_alike(simulation.domain.comm, modes=modes, options=options, output=output)
     most = simulation.domain.basis.geometry.total_nodes // 2 - 1
     if not isinstance(modes, int | np.integer) or not 1 <= modes <= most:
         raise refusal("modes", modes, f"give a whole number from 1 to {most}")
-    manager = OptionsManager({**_OPTIONS, **flat_options(options or {})}, options_prefix="")
+    given = for_exact_solves(simulation.solver_options) | flat_options(options or {})
+    manager = OptionsManager(_OPTIONS | given, options_prefix="")
     with manager.inserted_options(), refusing_bad_options():
         resolvent = Resolvent(simulation)
         values, vectors = _leading_pairs(resolvent, modes)

@@ -1,27 +1,11 @@
 """Each atom's strain, from the shape of its ring of nearest neighbours."""
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
-from ..physics.lattices import LATTICES
-from ..physics.model import Model
-from ..physics.spectrum import spectrum
 from ..trees import KDTree
 from .structure import nearest_neighbours
 
 _RING = 0.2  # How far from the ideal distance a neighbour may be, as a share of it.
-
-
-def unstrained_spacing(model: Model, name: str, mean: float) -> float:
-    """Between neighbours: where the crystal's waves, with their harmonics, cost the least."""
-    waves = spectrum(model, name, mean)
-    k = waves.wavenumbers / waves.stretch
-
-    def cost(scale: float) -> float:
-        return float(waves.shares**2 @ model.kernel((k / scale) ** 2))
-
-    best = minimize_scalar(cost, bounds=(0.97, 1.03), options={"xatol": 1e-8}).x
-    return LATTICES[name].neighbours[0][0] * float(best / k[0])
 
 
 def atom_strains(tree: KDTree, count: int, spacing: float) -> np.ndarray:
@@ -34,4 +18,5 @@ def atom_strains(tree: KDTree, count: int, spacing: float) -> np.ndarray:
     strains = (tree.m * ring.swapaxes(1, 2) @ ring / count - np.eye(tree.m)) / 2
     is_whole = (np.abs(distances[:, :count] - 1) < _RING).all(axis=1)
     is_whole &= distances[:, count] > 1.04 * distances[:, count - 1]
+    is_whole &= np.linalg.norm(ring.mean(axis=1), axis=1) < _RING  # Not all on one side.
     return np.where(is_whole[:, None, None], strains, np.nan)

@@ -9,6 +9,8 @@ from ..trees import KDTree
 
 STRUCTURES = ("other", "bcc", "fcc")
 _COMPARED = {2: 8, 3: 14}  # neighbours
+_REACH = 2.5  # The farthest that is ever asked for, over the nearest.
+_SAMPLES = 2000
 _MISFIT = 0.07  # in their distances, as a share of the nearest
 
 
@@ -40,7 +42,7 @@ def atom_structures(tree: KDTree, extent: np.ndarray) -> np.ndarray:
     import pyscal3  # Slow to import.
     from ase import Atoms
 
-    atoms = Atoms(positions=tree.data, cell=extent, pbc=tree.boxsize > 0)
+    atoms = Atoms(positions=tree.data, cell=np.maximum(extent, tree.boxsize), pbc=tree.boxsize > 0)
     with warnings.catch_warnings(action="ignore"):  # Of atoms with few neighbours.
         pyscal3.common_neighbor_analysis(atoms)
     codes = atoms.arrays["pyscal_structure"]
@@ -55,13 +57,24 @@ def bond_order(tree: KDTree, fold: int) -> np.ndarray:
 
 
 def nearest_neighbours(tree: KDTree, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Distances and vectors to neighbours. In a small periodic box, images count as well."""
-    periods = tree.boxsize if tree.boxsize is not None else np.zeros(tree.m)
-    copies = np.where((periods > 0) & (tree.n < 40 * count), 3, 1)
-    shifts = np.array(list(np.ndindex(*copies))) * periods
-    points = (shifts[:, None] + tree.data).reshape(-1, tree.m)
-    box = periods * copies
-    points = np.where((box > 0) & (points >= box), 0, points)  # Rounding can reach the far end.
-    distances, others = KDTree(points, boxsize=box).query(tree.data, k=range(2, count + 2))
-    vectors = points[np.minimum(others, len(points) - 1)] - tree.data[:, None]
+    """Distances and vectors to neighbours. Across a thin period, several images of one may be."""
+    whole = with_images(tree)
+    distances, others = whole.query(tree.data, k=range(2, count + 2))
+    vectors = whole.data[np.minimum(others, whole.n - 1)] - tree.data[:, None]
+    box = np.zeros(tree.m) if whole.boxsize is None else whole.boxsize
     return distances, vectors - box * np.rint(vectors / np.where(box > 0, box, np.inf))
+
+
+def with_images(tree: KDTree) -> KDTree:
+    """Repeated along each periodic axis, until no point meets itself among its neighbours."""
+    if tree.boxsize is None or not (periods := tree.boxsize).any() or not tree.n:
+        return tree
+    nearest = np.median(tree.query(tree.data[:: 1 + tree.n // _SAMPLES], k=[2])[0])
+    reach = _REACH * min(nearest, periods[periods > 0].min())
+    copies = np.ceil(2 * reach / np.where(periods > 0, periods, 2 * reach)).astype(int)
+    if copies.max() == 1:
+        return tree
+    shifts, box = np.array(list(np.ndindex(*copies))) * periods, periods * copies
+    points = (shifts[:, None] + tree.data).reshape(-1, tree.m)
+    # Rounding can reach the far end.
+    return KDTree(np.where((box > 0) & (points >= box), 0, points), boxsize=box)

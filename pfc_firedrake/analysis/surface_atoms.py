@@ -5,14 +5,17 @@ import numpy as np
 from ..physics.surface_crystals import tangents
 from ..storage.surface import Surface
 from ..trees import KDTree
-from .atoms import FAINTEST, LEAST_DEPTH, LEAST_ROUNDNESS, SMOOTHING, atoms_among
+from .atoms import FAINTEST, LEAST_ROUNDNESS, SMOOTHING, atoms_among
+from .warmth import Warmth
 
 SAMPLE_SPACING = 0.7  # Lengths here are in units of 1 / wavenumber.
 _NEAREST = 24  # points, which reach about three times the smoothing's width
 _PIECE = 50_000  # points at a time
 
 
-def find_surface_atoms(surface: Surface, depth: float, wavenumber: float) -> np.ndarray:
+def find_surface_atoms(
+    surface: Surface, depth: float, wavenumber: float, warmth: Warmth | None = None
+) -> np.ndarray:
     """Positions. A crystal's atoms lie `depth` from the mean."""
     probes = _probes(surface, SAMPLE_SPACING / wavenumber)
     height = probes.smoothed((surface.values - surface.mean) / depth, SMOOTHING / wavenumber)
@@ -33,8 +36,8 @@ def find_surface_atoms(surface: Surface, depth: float, wavenumber: float) -> np.
     bends = np.linalg.eigvalsh(bending)
     shifts = np.clip(np.linalg.pinv(bending) @ fit[:, 1:3, None], -1, 1) / wavenumber
     places = centres + (axes @ shifts)[..., 0]
-    is_clear = (bends[:, 0] > LEAST_ROUNDNESS * np.abs(bends[:, 1])) & (height[peaks] > LEAST_DEPTH)
-    return atoms_among(places, is_clear, 2, wavenumber)
+    is_round = bends[:, 0] > LEAST_ROUNDNESS * np.abs(bends[:, 1])
+    return atoms_among(places, is_round * height[peaks], 2, wavenumber, warmth)
 
 
 class _Probes:

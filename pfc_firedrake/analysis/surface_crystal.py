@@ -15,6 +15,7 @@ from .crystal import SOLID_REACH, SUMMARY_KEYS, model_of, neighbour_spacing
 from .structure import identify
 from .surface_atoms import SAMPLE_SPACING, find_surface_atoms
 from .surface_network import SurfaceNetwork, surface_network
+from .warmth import Warmth
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ def surface_crystal(frame: Frame, time: float) -> SurfaceCrystal:
     model = model_of(frame)
     usual = usual_spacing(2) / model.wavenumber
     surface = surface_of(frame, SAMPLE_SPACING / model.wavenumber)
-    atoms = find_surface_atoms(surface, atom_depth(model, surface.mean), model.wavenumber)
+    warmth = Warmth(model, frame.temperature or 0, surface.mean, 2)
+    atoms = find_surface_atoms(surface, atom_depth(model, surface.mean), model.wavenumber, warmth)
     tree = KDTree(atoms)
     name, spacing = identify(tree, 2), neighbour_spacing(tree, usual, 2)
     # A triangle of hexagons is as wide as this lattice's holes.

@@ -10,41 +10,39 @@ import numpy as np
 import psutil
 
 from ..errors import PFCWarning
-from ..physics.lattices import LATTICES, natural_lattice
 from .automatic import needed_spacing
+from .fit import misfit
 from .gmsh import Triangulation
 from .gmsh.triangulation import place
-from .initial import Grain
 from .mesh_table import CELL_DIMENSIONS
 from .schema import Case
 from .values import refusal
 
-MAX_MISFIT = 0.005
+_LEAST_FRAME = 36  # bytes for each point
+_LEAST_ROW = 80  # bytes
+_MOST_FRAMES = 10**6  # Their files have six digits.
 _CELLS_IN_A_BOX_CELL = {"triangle": 2, "tetrahedron": 6}
 
 
 def check_case(case: Case) -> None:
     """Refuse a mesh that is broken or too large, and warn of one that suits no crystal."""
     mesh = case.mesh
+    _check_memory(case)
     if mesh.file is not None:
         part = mesh.triangulation()
         case.check_dimension(part.dimension, CELL_DIMENSIONS[part.shape] < part.dimension)
-        _check_memory(case, part.shape, len(part.cells), "mesh.file", mesh.file)
         part.warn(mesh.file)
         notes = [_small(case, part.extent.max(), "set mesh.scale"), _coarse_part(case, part)]
-    elif (shape := mesh.round_shape) is not None:
+    elif mesh.round_shape is not None:
         assert mesh.spacing is not None
-        _check_memory(case, shape.cell, shape.cell_count(mesh.spacing), "mesh.radius", mesh.radius)
         mend = f"use mesh.spacing = {0.99 * _widest_cell(case):.3g}"
         place = mesh.place()
         width = max(place.extent) * (math.pi if place.codimension else 1)
         notes = [_small(case, width, "raise mesh.radius"), _coarse(case, mesh.spacing, mend)]
     else:
-        assert mesh.cells is not None and mesh.size is not None
-        count = math.prod(mesh.cells) * _CELLS_IN_A_BOX_CELL.get(mesh.box_cell, 1)
-        _check_memory(case, mesh.box_cell, count, "mesh.cells", mesh.cells)
+        assert mesh.size is not None
         notes = [
-            _small(case, max(mesh.size), "raise mesh.size") or _misfit(case),
+            _small(case, max(mesh.size), "raise mesh.size") or misfit(case),
             _coarse_box(case),
         ]
     _check_fields(case)
@@ -53,11 +51,32 @@ def check_case(case: Case) -> None:
             warnings.warn(note, PFCWarning, stacklevel=2)
 
 
+def check_disk(case: Case, room: float, start: float = 0.0) -> None:
+    """Refuse a run from the time `start` whose frames and log cannot fit in so many bytes."""
+    assert case.time.dt is not None
+    span, (shape, cells) = case.time.end - start, _cells(case)
+    frames = span / case.frame_interval
+    steps = frames if case.time.adaptive else span / case.time.dt
+    frames = min(frames, steps) + (start == 0)
+    size = frames * _LEAST_FRAME * cells * _nodes(shape, max(case.discretisation.degree, 1))
+    too_much = f"at least {(size + _LEAST_ROW * steps) / 1e9:.3g} GB, and the disk has room for "
+    too_much += f"{room / 1e9:.3g} GB"
+    if frames > _MOST_FRAMES or size > room:
+        why = too_much if size > room else f"over {_MOST_FRAMES:,} files"
+        key, mend = "output.every", "raise it"
+        if case.output.every is None:
+            key, mend = "time.end", "set a longer output.every"
+        value = case.output.every or case.time.end
+        raise refusal(key, value, f"its {frames:.3g} frames need {why}; {mend}")
+    if size + _LEAST_ROW * steps > room:
+        is_stated = case.was_stated("time", "dt")
+        key, value = ("time.dt", case.time.dt) if is_stated else ("time.end", case.time.end)
+        raise refusal(key, value, f"the log of its {steps:.3g} steps needs {too_much}; take fewer")
+
+
 def least_memory(shape: str, degree: int, cells: float) -> float:
     """Bytes that no preset gets under: the mesh, and six copies of the cell unknowns."""
-    d = CELL_DIMENSIONS[shape]
-    nodes = math.comb(degree + d, d) if shape in _CELLS_IN_A_BOX_CELL else (degree + 1) ** d
-    return cells * (1000 + 6 * 8 * (4 * d + 3) * nodes)
+    return cells * (1000 + 6 * 8 * (4 * CELL_DIMENSIONS[shape] + 3) * _nodes(shape, degree))
 
 
 def available_memory() -> float:
@@ -70,16 +89,43 @@ def available_memory() -> float:
     return memory * max(ranks / here, int(os.environ.get("SLURM_NNODES", 1)))
 
 
-def _check_memory(case: Case, shape: str, cells: float, key: str, value: object) -> None:
-    needed, available = least_memory(shape, case.discretisation.degree, cells), available_memory()
+def _cells(case: Case) -> tuple[str, float]:
+    """Their shape and their number."""
+    mesh = case.mesh
+    if mesh.file is not None:
+        return (part := mesh.triangulation()).shape, len(part.cells)
+    if mesh.round_shape is not None:
+        assert mesh.spacing is not None
+        return mesh.round_shape.cell, mesh.round_shape.cell_count(mesh.spacing)
+    return mesh.box_cell, math.prod(mesh.cells or ()) * _CELLS_IN_A_BOX_CELL.get(mesh.box_cell, 1)
+
+
+def _has_own_cells(case: Case) -> bool:
+    """Rather than chosen ones, which no message may blame."""
+    return any(case.was_stated("mesh", key) for key in ("file", "cells", "spacing"))
+
+
+def _nodes(shape: str, degree: int) -> int:
+    d = CELL_DIMENSIONS[shape]
+    return math.comb(degree + d, d) if shape in _CELLS_IN_A_BOX_CELL else (degree + 1) ** d
+
+
+def _check_memory(case: Case) -> None:
+    (shape, cells), degree = _cells(case), case.discretisation.degree
+    needed, available = least_memory(shape, degree, cells), available_memory()
     if case.mesh.is_box_of_cubes and case.discretisation.method == "hdg":  # It may need no mesh.
-        needed = 30 * cells * (case.discretisation.degree + 1) ** CELL_DIMENSIONS[shape]
+        needed = 30 * cells * _nodes(shape, degree)
     if needed > available:
+        key = next(k for k in ("file", "radius", "cells", "size") if case.was_stated("mesh", k))
+        mend = "use fewer cells, a lower degree or more nodes"
+        if not _has_own_cells(case):
+            wavelength = 2 * math.pi / case.model.physics().wavenumber
+            mend = f"lower it (a wavelength is {wavelength:.3g}), or use more nodes"
         raise refusal(
-            key,
-            value,
+            f"mesh.{key}",
+            getattr(case.mesh, key),
             f"this needs at least {needed / 1e9:.3g} GB of memory and there are "
-            f"{available / 1e9:.3g} GB; use fewer cells, a lower degree or more nodes",
+            f"{available / 1e9:.3g} GB; {mend}",
         )
 
 
@@ -117,7 +163,8 @@ def _widest_cell(case: Case) -> float:
         deepest = model.applied.deepest(case.mesh.place().few_samples, _times(case))
         model = replace(model, epsilon=max(model.epsilon, round(deepest, 3)))
     if accuracy is not None:  # The promise is within twice the accuracy.
-        return needed_spacing(model, case.initial, case.mesh.place(), 2 * accuracy, degree)
+        where = model, case.initial, case.mesh.place()
+        return max(needed_spacing(*where, share * accuracy, degree) for share in (1, 2))
     finest = max(model.finest_wavenumber, model.thermal.cutoff / 2 if model.thermal else 0)
     return {0: 0.1, 1: 0.5}.get(degree, 0.7 * degree) / finest
 
@@ -125,6 +172,10 @@ def _widest_cell(case: Case) -> float:
 def _coarse(case: Case, spacing: float, mend: str) -> str | None:
     if spacing <= _widest_cell(case) * (1 + 1e-9):
         return None
+    if not _has_own_cells(case):
+        if case.model.applied is None or "epsilon" not in case.model.applied.moving:
+            return None
+        return f"model.epsilon goes deeper than the chosen cells were planned for; {mend}"
     what = "the lattice" + " and its fluctuations" * bool(case.model.fluctuations)
     return (
         f"cells of side {spacing:.3g} are too coarse for {what} at degree "
@@ -142,40 +193,3 @@ def _coarse_box(case: Case) -> str | None:
     axes = list(zip(case.mesh.size, case.mesh.cells, strict=True))
     enough = [max(n, math.ceil(min(length / _widest_cell(case), 1e18))) for length, n in axes]
     return _coarse(case, max(length / n for length, n in axes), f"use mesh.cells = {enough}")
-
-
-def _misfit(case: Case) -> str | None:
-    """A crystal that wraps round a periodic box is strained unless whole periods fit."""
-    size, wraps = case.mesh.size, case.mesh.periodic_axes
-    assert size is not None
-    grains = case.initial.grains
-    if case.initial.voronoi or len({grain.angle for grain in grains}) > 1 or not any(wraps):
-        return None
-    model = case.model.physics()
-    if not (grains or model.is_the_papers):  # There is no telling which lattice will form.
-        return None
-    grain = grains[0] if grains else Grain()
-    name = grain.lattice or natural_lattice(len(size))
-    unit = 2 * math.pi / (grain.wavenumber or LATTICES[name].wavenumber * model.wavenumber)
-    a, b, c = (unit * period for period in LATTICES[name].periods)
-    symmetry = LATTICES[name].symmetry
-    layouts = {90 % symmetry: (b, a, c), 0: (a, b, c)} if len(size) > 1 else {0: (a, b, c)}
-    if grains and grain.axis is None and grain.angle % symmetry in layouts:
-        layouts = {0: layouts[int(grain.angle % symmetry)]}
-
-    def nearest(periods: tuple[float, ...]) -> list[float]:
-        return [
-            max(1, round(length / period)) * period if periodic and period else length
-            for length, period, periodic in zip(size, periods, wraps, strict=False)
-        ]
-
-    def strain(fitting: list[float]) -> float:
-        return max(abs(length / fit - 1) for length, fit in zip(size, fitting, strict=True))
-
-    best = min(map(nearest, layouts.values()), key=strain)
-    if strain(best) <= MAX_MISFIT:
-        return None
-    return (
-        f"the periodic box does not fit the {name} lattice (strain {strain(best):.1%}); the "
-        f"nearest that fits one along its axes is mesh.size = {[round(n, 4) for n in best]}"
-    )

@@ -13,6 +13,7 @@ from ..aliases import Loose
 from ..physics.formula import Formula
 from ..physics.lattices import natural_lattice
 from ..physics.model import Model
+from ..physics.relaxed import resting_mean
 from ..physics.spectrum import Spectrum, spectrum
 from .field_spectra import field_spectra
 from .initial import Initial
@@ -47,9 +48,9 @@ def choose(
 ) -> tuple[int, ...] | None:
     """Fill in the keys that `space` and `time` lack, and return the cells if those are open."""
     accuracy, d = space.setdefault("accuracy", DEFAULT_ACCURACY), place.dimension
-    mean = _mean(initial, place)
+    mean = start_mean(initial, place)
     spectra = _spectra(model, initial, place, mean, accuracy)
-    tau = _TAU * model.wavenumber
+    tau = _TAU * model.scale
     space.setdefault("tau", (tau, tau, tau * (model.mobility.constant or 1), 0))
     may_diagonalise = place.is_box and preset in ("auto", "transform")
     space.setdefault("method", "hdg" if may_diagonalise else "edg")
@@ -71,21 +72,21 @@ def choose(
     else:
         space["degree"] = _MESH_DEGREE[d]
     if is_diagonal:
-        cutoff = round(max(s.reach(_CUT_SHARE[d] * accuracy) for s in spectra), 3)
+        cutoff = float(f"{max(s.reach(_CUT_SHARE[d] * accuracy) for s in spectra):.4g}")
         space.setdefault("cutoff", max(cutoff, model.thermal.cutoff if model.thermal else 0))
         # Where each step iterates it would gain little, and make the ranks' rounding show.
         is_single = accuracy >= _LEAST_FOR_SINGLE and model.mobility.constant is not None
         is_single = is_single and not (model.inertia or model.thermal)
         is_single = is_single and _rounding_stays_small(model, mean, place, accuracy)
         space.setdefault("precision", "single" if is_single else "double")
-    _choose_steps(model, accuracy, time)
+    _choose_steps(model, place, accuracy, time)
     return cells(space["degree"]) if place.spacing is None else None
 
 
 def needed_spacing(
     model: Model, initial: Loose, place: Place, accuracy: float, degree: int
 ) -> float:
-    spectra = _spectra(model, initial, place, _mean(initial, place), accuracy)
+    spectra = _spectra(model, initial, place, start_mean(initial, place), accuracy)
     return widest_cell(spectra, accuracy, degree, place)
 
 
@@ -117,8 +118,7 @@ def widest_cell(spectra: list[Spectrum], accuracy: float, degree: int, place: Pl
 
 def usual_step(model: Model) -> float:
     """About the longest that the fourth-order scheme takes while a crystal grows."""
-    rate = float(model.drive(model.wavenumber**2)) * (model.mobility.constant or 1)
-    return 1.5 / rate
+    return 1.5 / (model.pace * (model.mobility.constant or 1))
 
 
 def _composite(count: int) -> int:
@@ -129,10 +129,10 @@ def _composite(count: int) -> int:
     return min(run * math.ceil(count / run) for run in runs)
 
 
-def _choose_steps(model: Model, accuracy: float, time: Keys) -> None:
+def _choose_steps(model: Model, place: Place, accuracy: float, time: Keys) -> None:
     scheme = time.setdefault("scheme", "fourth-order")
     if model.thermal:
-        time.setdefault("dt", _noisy_step(model, accuracy, scheme))
+        time.setdefault("dt", _noisy_step(model, place, accuracy, scheme))
         time.setdefault("adaptive", False)
     time.setdefault("adaptive", "dt" not in time)
     time.setdefault("dt", float(f"{usual_step(model) / 50:.2g}"))
@@ -142,15 +142,25 @@ def _choose_steps(model: Model, accuracy: float, time: Keys) -> None:
     time.setdefault("tolerance", float(f"{tolerances.get(scheme, fourth):.3g}"))
 
 
-def _noisy_step(model: Model, accuracy: float, scheme: str) -> float:
+def _noisy_step(model: Model, place: Place, accuracy: float, scheme: str) -> float:
     """A round number, so that a run that is stopped at a round time resumes as if it were not."""
     share, order = _NOISY_STEPS.get(scheme, _NOISY_STEPS["second-order"])
     stiffness = max(1, (model.epsilon - model.kernel.least) / 0.3)
     mobility = 1 if model.mobility.constant or model.mobility.needs_ufl else _top_mobility(model)
-    longest = share * usual_step(model) / stiffness / mobility
+    longest = share * min(
+        usual_step(model) / stiffness / mobility, _shortest_cycle(model, place) / 6
+    )
     longest *= min(1, accuracy / DEFAULT_ACCURACY) ** (1 / order)
     decade = 10.0 ** math.floor(math.log10(longest) + 1e-9)
     return float(f"{max(n for n in (1, 2, 2.5, 5) if n * decade < longest * 1.001) * decade:.2g}")
+
+
+def _shortest_cycle(model: Model, place: Place) -> float:
+    """Of the applied fields, if they oscillate."""
+    if model.applied is None:
+        return math.inf
+    spans = (usual_step(model) * steps for steps in (1, 100, 10_000))
+    return min(model.applied.period(place.samples[:50], 0, span, 5000) for span in spans)
 
 
 def _top_mobility(model: Model) -> float:
@@ -175,14 +185,19 @@ def _spectra(
     if model.applied is not None and "epsilon" in model.applied.moving:
         first = model.applied.deepest(place.few_samples, np.zeros(1))
         models += [replace(model, epsilon=round(first, 3))] * (first > model.kernel.least)
-    spectra = [spectrum(each, name, mean) for name in names for each in models]
+    spectra = [
+        spectrum(each, name, own)
+        for name in names
+        for each in models
+        for own in {mean, resting_mean(each, name, mean)}
+    ]
     if model.thermal is not None:
         share = np.array([accuracy / _NOISE_MISFIT])
         spectra.append(Spectrum(np.array([model.thermal.cutoff]), share, 1.0))
     return spectra + field_spectra(model, place, mean)
 
 
-def _mean(initial: Loose, place: Place) -> float:
+def start_mean(initial: Loose, place: Place) -> float:
     """As far as it can be told before there is a mesh."""
     if isinstance(initial, str):
         initial = Initial(expression=initial)

@@ -28,7 +28,9 @@ def field_spectra(model: Model, place: Place, mean: float) -> list[Spectrum]:
 
     def softness(k2: np.ndarray) -> np.ndarray:
         drive = model.drive(k2)
-        return drive / (drive * (kernel(k2) - kernel.least + 0.1) + 1 / _PATIENCE)
+        return drive / (
+            drive * (kernel(k2) - kernel.least + 0.1) + 1 / (_PATIENCE * model.time_unit)
+        )
 
     def with_sidebands(first: np.ndarray) -> np.ndarray:
         bands = (m * softness(k**2) * np.roll(first, n * shift) for n, m in enumerate(_MIXING, 1))
@@ -50,10 +52,11 @@ def _sizes(model: Model, key: str, place: Place, k: np.ndarray) -> np.ndarray:
     assert model.applied is not None
     times = np.zeros(1)
     if key in model.applied.moving:  # It may be on for a short while only.
-        table = model.applied.table(key, place.samples[:200], ALL_TIMES)
+        all_times = model.time_unit * ALL_TIMES
+        table = model.applied.table(key, place.samples[:200], all_times)
         spreads = np.nan_to_num(table, posinf=0, neginf=0).std(axis=1).round(9)
         is_on = np.append(np.flatnonzero(spreads > 0), spreads.argmax())
-        times = ALL_TIMES[np.append(is_on[:: 1 + len(is_on) // _TIMES], spreads.argmax())]
+        times = all_times[np.append(is_on[:: 1 + len(is_on) // _TIMES], spreads.argmax())]
     power, step = np.zeros((len(place.extent), len(k))), np.pi / k[_BINS - 1]
     inside = model.applied.table(key, place.samples, times)
     inside = inside[np.isfinite(inside)]

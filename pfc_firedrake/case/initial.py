@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from ..errors import InputError
 from ..physics.formula import Formula
@@ -27,6 +27,15 @@ from .values import (
 )
 
 LatticeName = Annotated[str, choice(*LATTICES)]
+
+
+def _direction(axis: tuple[float, ...]) -> tuple[float, ...]:
+    if len(axis) != 3 or not any(axis):
+        raise InputError("give a direction in 3D, such as [0, 0, 1]")
+    return axis
+
+
+Direction = Annotated[Point, AfterValidator(_direction)]
 
 
 def samples(value: Any) -> np.ndarray:
@@ -66,7 +75,7 @@ class Grain(Crystal):
     size: Lengths | None = None
     taper: Annotated[float, within(lambda value: 0 <= value <= 1, "give 0 to 1")] = 0.0
     angle: Number = 0.0
-    axis: Point | None = None
+    axis: Direction | None = None
     origin: Point | None = None
 
     @model_validator(mode="before")
@@ -86,8 +95,6 @@ class Grain(Crystal):
                 raise TableError(key, f" is missing; a {shape} needs it")
             if value is not None and self.shape != shape:
                 raise wrong(key, value, f'this belongs to shape = "{shape}"; remove it')
-        if self.axis is not None and (len(self.axis) != 3 or not any(self.axis)):
-            raise wrong("axis", self.axis, "give a direction in 3D, such as [0, 0, 1]")
         return self
 
 
@@ -97,6 +104,7 @@ class Voronoi(Crystal):
     grains: Annotated[int, whole(1, 100_000)]
     seed: Seed = 0
     gap: NotNegative = 0.0
+    axis: Direction | None = None
 
 
 class Dislocation(Table):

@@ -7,6 +7,7 @@ from pathlib import Path
 from ..aliases import Loose
 from ..physics.lattices import natural_lattice
 from ..physics.model import Model as Physics
+from ..physics.relaxed import resting_mean
 from .initial import Crystal, Initial
 from .reader import load_tables, overridden
 from .schema import Case, Model
@@ -37,11 +38,20 @@ class Material:
 
     @property
     def mean(self) -> float:
+        """Where mass is not conserved, only an estimate to start from."""
         self.check_mean()
-        return self.liquid or 0.0
+        return resting_mean(self.model, self.lattice, self.liquid or 0.0)
+
+    def check_conserved(self) -> None:
+        if not self.model.conserved:
+            mend = (
+                "with no mass to conserve, every phase has mu = 0 and its own mean, so no means "
+                'coexist; use `pfc measure crystal`, or set it to "conserved"'
+            )
+            raise refusal("model.dynamics", "non-conserved", mend)
 
     def check_mean(self) -> None:
-        if self.liquid is None:
+        if self.liquid is None and self.model.conserved:
             raise TableError("initial.liquid", " is missing; it is the mean of phi to measure at")
 
 

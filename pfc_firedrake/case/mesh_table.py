@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from ..aliases import Loose
+from ..aliases import Comm, Loose
 from .gmsh import Triangulation, read_gmsh
 from .place import Place
 from .shapes import HIGHEST_ORDER, SHAPES, Shape
@@ -63,6 +63,7 @@ class Mesh(Table):
     tube_radius: Positive | None = None
     spacing: Positive | None = None
     order: Annotated[int, whole(1, HIGHEST_ORDER)] | None = None
+    _comm: "Comm | None" = None  # The ranks that a script has described it for, unless all.
 
     @property
     def box_cell(self) -> str:

@@ -10,7 +10,6 @@ from ..aliases import Loose
 from ..errors import InputError
 from ..physics.applied import ALL_TIMES, VARIABLES, Applied
 from ..physics.formula import Formula
-from ..physics.kernel import Kernel
 from ..physics.mobility import GivenMobility, Mobility
 from ..physics.model import ONE_MODE_KERNEL, QUARTIC_BULK, ModelError, Thermal
 from ..physics.model import Model as Physics
@@ -72,8 +71,9 @@ class Model(Table):
             epsilon = self._deepest(np.zeros((1, 1)) if place is None else place().few_samples)
         thermal = None
         if noise is not None and noise.temperature:
-            usual = _USUAL_CUTOFF * Physics(epsilon, self.kernel).finest_wavenumber
-            thermal = Thermal(noise.temperature, noise.cutoff or usual, noise.seed)
+            usual = _USUAL_CUTOFF * max(Physics(epsilon, self.kernel).kernel.minima, default=1.0)
+            is_seeded = "seed" in noise.given()
+            thermal = Thermal(noise.temperature, noise.cutoff or usual, noise.seed, is_seeded)
         return Physics(
             epsilon,
             self.kernel,
@@ -102,9 +102,11 @@ class Model(Table):
 
     def _deepest(self, points: np.ndarray) -> float:
         assert self.applied is not None
-        parts = ALL_TIMES[:1], ALL_TIMES[ALL_TIMES[-1] / 2 > ALL_TIMES], ALL_TIMES
+        model = Physics(0.0, self.kernel, self.bulk, self.dynamics == "conserved")
+        all_times = model.time_unit * ALL_TIMES
+        parts = all_times[:1], all_times[all_times[-1] / 2 > all_times], all_times
         first, earlier, ever = (self.applied.deepest(points, times) for times in parts)
-        planned = max(first, Kernel(self.kernel).least) + _DEEPEST_QUENCH
+        planned = max(first, model.kernel.least) + _DEEPEST_QUENCH
         if ever > earlier + 0.01 or ever > planned + _ABSURD:  # It may rise until it overflows.
             ever = min(ever, planned, max(first, 0.99))  # The paper's splitting needs it below 1.
         return float(f"{ever:.3g}")

@@ -11,7 +11,8 @@ from typing import Any
 
 from ..errors import InputError, PFCWarning
 from .mesh_table import KINDS, with_both_radii
-from .schema import Case, flat_options
+from .petsc_options import flat_options, harmless
+from .schema import Case
 from .values import brief, canonical, refusal, suggestion
 
 BUILTIN = Path(__file__).parent / "builtin"
@@ -23,9 +24,6 @@ _BYTE_ORDER_MARKS = {  # UTF-32's come first: one of them starts with UTF-16's.
 }  # fmt: skip
 _STRING_OR_COMMENT = r"""("{3}.*?"{3}|'{3}.*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#[^\n]*)"""
 _BARE_VALUE = re.compile(r"(?<=[=\[,])([ ]*)([\w.+*/^()\t -]*[\w.)])(?=[ ]*(?:[,\]}\n]|$))")
-_TRUSTED_CLASS = re.compile(r"(pfc_)?firedrake(\.[a-z]\w*)*\.\w*(PC|SNES|Multigrid)\w*")
-_CODE_OPTION = re.compile(r"python|^dll_|debugger|options_file|^options_string")
-_CODE_VIEWER = re.compile(r"python:|pyvista|\.py\b|[|`]|\$\(", re.IGNORECASE)
 
 
 def builtin_cases() -> dict[str, Path]:
@@ -57,7 +55,7 @@ def load_tables(case: str | Path, overrides: Mapping[str, Any] | None = None) ->
     path = locate(case)
     tables = _parse(read_text(path), str(path))
     _anchor_paths(tables, path.parent)
-    _drop_options_that_run_code(tables, path)
+    _keep_harmless_options(tables, path)
     return overridden(tables, overrides)
 
 
@@ -156,26 +154,24 @@ def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
                 table[key] = folder.absolute() / text
 
 
-def _drop_options_that_run_code(tables: dict[str, Any], path: Path) -> None:
+def _keep_harmless_options(tables: dict[str, Any], path: Path) -> None:
     """A case file may come from anyone. The command line and Python are the user's own."""
     solver = tables.get(_spelling(tables, "solver"))
     if not isinstance(solver, dict) or (key := _spelling(solver, "options")) not in solver:
         return
     with contextlib.suppress(InputError):  # The schema refuses it later, with the whole key.
-        solver[key] = options = flat_options(solver[key])
-        for name in [name for name, value in options.items() if _runs_code(name, str(value))]:
+        given, solver[key] = flat_options(solver[key]), {}
+        for name, value in given.items():
+            if (allowed := harmless(name, value)) is not None:
+                solver[key][name] = allowed
+                continue
             warnings.warn(
-                f"{path}: solver.options.{name} = {brief(options.pop(name))} is left out, since a "
-                f"case file may not load code; pass -{name} on the command line instead",
+                f"{path}: solver.options.{name} = {brief(value)} is left out. A case file may not "
+                "load code or write outside its run, so it takes only known tolerances, types and "
+                f"monitors; check the spelling, or pass -{name} on the command line",
                 PFCWarning,
                 stacklevel=3,
             )
-
-
-def _runs_code(name: str, value: str) -> bool:
-    if name.endswith("python_type"):
-        return not _TRUSTED_CLASS.fullmatch(value)
-    return bool(_CODE_OPTION.search(name) or _CODE_VIEWER.search(value))
 
 
 def _override(tables: dict[str, Any], key: str, value: Any) -> None:

@@ -2,8 +2,7 @@
 
 import math
 import pkgutil
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
@@ -11,7 +10,6 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from ..aliases import Loose
-from ..errors import InputError
 from ..physics.kernel import HIGHEST_POWER
 from ..physics.model import Model as Physics
 from .automatic import MAX_DEGREE, choose, geometric_tolerance, needed_spacing, usual_step
@@ -19,6 +17,7 @@ from .initial import Initial
 from .mesh_table import CELL_DIMENSIONS as CELL_DIMENSIONS
 from .mesh_table import MOST_CELLS, Mesh
 from .model_table import Model
+from .petsc_options import flat_options as flat_options
 from .place import Place
 from .shapes import SHAPES
 from .values import (
@@ -45,27 +44,15 @@ _MOST_EVEN_NODES = 8  # Above this degree, evenly spaced nodes are ill-condition
 MAX_STEPS = 1e12
 _NUMERICAL_TABLES = ("mesh", "discretisation", "time")
 _ACCURACIES = "give a share of phi's deviation, from 1e-10 to below 1, such as 1e-3"
+_OUT_OF_SCALE = (
+    ": no numerics can be chosen at its scale; rescale it, so that the pattern's wavenumber, the "
+    "mobility and the energy's coefficients are nearer to 1"
+)
 _NOT_LOCAL = (
     f"a kernel that is no polynomial in k^2, up to k^{HIGHEST_POWER}, has no local form, so it "
     "runs only where the Laplacian can be diagonalised: on a box of equal intervals, "
     "quadrilaterals or hexahedra"
 )
-
-
-def flat_options(options: Any, prefix: str = "") -> dict[str, Any]:
-    """PETSc options with nested tables joined by underscores, so that they merge key by key."""
-    if not isinstance(options, Mapping):
-        raise InputError('give a table of PETSc options, such as {snes_monitor = ""}')
-    flat = {}
-    for key, value in options.items():
-        name = prefix + str(key).lstrip("-").lower()
-        if isinstance(value, Mapping):
-            flat.update(flat_options(value, name.rstrip("_") + "_"))
-        elif re.fullmatch(r"[a-z]\w*", name) and isinstance(value, str | int | float | None):
-            flat[name] = value
-        else:
-            raise wrong(name, value, "give a PETSc option's name and one word or number")
-    return flat
 
 
 def _taus(value: Loose) -> Loose:
@@ -153,7 +140,7 @@ class Time(Stepping):
 
     @model_validator(mode="after")
     def _ends(self) -> Self:
-        if self.dt and self.end / self.dt > MAX_STEPS:
+        if self.dt and not self.adaptive and self.end / self.dt > MAX_STEPS:
             raise wrong("dt", self.dt, f"this takes over {MAX_STEPS:g} steps to the end; raise it")
         return self
 
@@ -201,7 +188,12 @@ def _chosen(section: str, table: C, keys: dict[str, Loose]) -> C:
     try:
         return table.of(keys)
     except TableError as error:
-        raise TableError(f"{section}.{error.key}", error.complaint) from None
+        if error.key in table.given():
+            raise TableError(f"{section}.{error.key}", error.complaint) from None
+        if error.key == "dt" and keys["dt"] > 0 and "end" in keys:
+            mend = f"the model's own time is about {keys['dt']:.1g}, so this takes too many steps"
+            raise wrong("time.end", keys["end"], f"{mend}; lower it") from None
+        raise TableError("model", _OUT_OF_SCALE) from None
 
 
 class Solver(Table):
@@ -288,6 +280,10 @@ class Case(Table):
 
     def physics(self) -> Physics:
         return self.model.physics(place=self.mesh.place)
+
+    def was_stated(self, table: str, key: str) -> bool:
+        """Whether the user gave this key of the mesh, the discretisation or the time."""
+        return key in self._stated[table]
 
     def with_choices_of(self, earlier: "Case") -> "Case":
         """The case with its open keys as an earlier run had them, whatever would be chosen now."""

@@ -18,8 +18,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(request: Namespace) -> None:
     from ..analysis.analyse import analyse, each_frame
+    from ..storage.folder import unlinked
 
-    output = request.output or request.run / "analysis"
+    output = request.output or unlinked(request.run / "analysis")
     if request.all:
         summaries = [each.summary() for each in each_frame(request.run, output)]
         print_summary(summaries[-1] | {"frames": summaries}, request.json)

@@ -13,5 +13,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(request: Namespace) -> None:
     from ..analysis.pictures import plot_runs
+    from ..storage.folder import unlinked
 
-    print(*plot_runs(request.runs, request.output or request.runs[0] / "plots"), sep="\n")
+    output = request.output or unlinked(request.runs[0] / "plots")
+    print(*plot_runs(request.runs, output), sep="\n")

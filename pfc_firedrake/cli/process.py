@@ -9,6 +9,7 @@ import traceback
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from pathlib import Path
 from types import FrameType
 
 from ..aliases import Comm
@@ -56,8 +57,21 @@ def _execute(arguments: Sequence[str], speaks: bool) -> None:
     ):
         request, petsc_options = parse(arguments)
     sys.argv[1:] = petsc_options  # Importing Firedrake hands these to PETSc.
+    if request.collective:
+        sys.argv[1:1] = _without_a_local_petscrc()
     if speaks or request.collective:
         request.command(request)
+
+
+def _without_a_local_petscrc() -> list[str]:
+    """PETSc would take any option from it, and the working folder may be someone else's."""
+    own = Path(os.environ.get("HOME", "/"), ".petscrc")
+    files = [Path(name) for name in (".petscrc", "petscrc") if os.path.exists(name)]
+    if not (files := [file for file in files if file.absolute().parent != own.parent]):
+        return []
+    for file in (file for file in files if str(file) not in sys.argv):
+        log.warning("%s is left unread; if it is your own, pass -options_file %s", file, file)
+    return ["-skip_petscrc", *(["-options_file", str(own)] if own.is_file() else [])]
 
 
 @contextmanager

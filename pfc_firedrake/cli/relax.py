@@ -26,11 +26,9 @@ def execute(request: Namespace) -> None:
     from ..parallel import launched_world
     from ..properties.relax import TOLERANCE, relax
 
-    source = Path(request.case)
-    beside = source.resolve() if source.is_dir() else default_output(request.case)
     result = relax(
         request.case,
-        request.output or beside.with_name(beside.name + "-relaxed"),
+        request.output or _default_output(request.case),
         box=request.box,
         tolerance=TOLERANCE if request.tolerance is None else request.tolerance,
         overwrite=request.overwrite,
@@ -39,3 +37,11 @@ def execute(request: Namespace) -> None:
     if (comm := launched_world()) is None or comm.rank == 0:
         print_summary(result, request.json)
     warn_of_unused(request.petsc_options)
+
+
+def _default_output(case: str) -> Path:
+    from ..storage.folder import unlinked
+
+    if Path(case).is_dir():
+        return unlinked(Path(f"{Path(case).resolve()}-relaxed"))
+    return default_output(case, "-relaxed")

@@ -42,10 +42,13 @@ def load(case: str | Path, settings: Sequence[str]) -> "Case":
     return together(launched_world(), read)
 
 
-def default_output(case: str) -> Path:
+def default_output(case: str, ending: str = "") -> Path:
     from ..case.reader import locate
+    from ..storage.folder import unlinked
 
-    return Path("output") / locate(case).stem
+    file = locate(case)
+    # The stems of "..toml" and "...toml" would lead out of output/.
+    return unlinked(Path("output", (file.stem if file.stem.strip(".") else file.name) + ending))
 
 
 def warn_of_unused(words: Sequence[str], preset: str = "") -> None:

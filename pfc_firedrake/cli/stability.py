@@ -24,22 +24,24 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(request: Namespace) -> None:
     from ..storage.checkpoint import read_checkpoint
-    from ..storage.folder import RESOLVED
+    from ..storage.folder import RESOLVED, unlinked
+    from ..storage.viewer_files import with_viewer_files
 
     source = Path(request.case)
     checkpoint = read_checkpoint(source) if source.is_dir() else None
     settings = request.set if checkpoint else [*request.set, "time.end=0"]  # It needs no [time].
     case = load(source / RESOLVED if checkpoint else request.case, settings)
-    output = (
-        request.output or (source if checkpoint else default_output(request.case)) / "stability"
+    output = request.output or unlinked(
+        (source if checkpoint else default_output(request.case)) / "stability"
     )
     from ..driver.build import build_simulation, check_before_building
 
     comm = check_before_building(case)
-    simulation = build_simulation(case, checkpoint)
-    from ..analysis.stability import stability
+    with with_viewer_files(comm, case, output) as viewing:
+        simulation = build_simulation(viewing, checkpoint)
+        from ..analysis.stability import stability
 
-    result = stability(simulation, modes=request.modes, output=output)
+        result = stability(simulation, modes=request.modes, output=output)
     if comm.rank == 0:
         print_summary(result.summary(), request.json)
     log.info("the modes are in %s", output / "modes.pvd")

@@ -5,6 +5,7 @@ from ..environment import check_firedrake, check_scalar_type, widen_stack
 check_firedrake()
 widen_stack()
 
-from firedrake.utils import ScalarType  # noqa: E402
+import firedrake  # noqa: E402
 
-check_scalar_type(ScalarType)
+check_firedrake()  # What it holds shows only now.
+check_scalar_type(firedrake.utils.ScalarType)

@@ -18,6 +18,7 @@ from ..physics.crystals import (
     grain_region,
     rotation,
     voronoi_region,
+    wrapping_round,
 )
 from ..physics.dislocations import displacement, lattice_vector
 from ..physics.lattices import LATTICES, natural_lattice
@@ -54,7 +55,10 @@ class CrystalField:
                 is_implied = not (initial.grains or initial.voronoi)
                 note = " (dislocations need a crystal, which is this grain)" * is_implied
                 raise InputError(f"{key}.{error}{note}") from None
-            keys.pop("shape", None)
+            fills = keys.pop("shape", None) == "everywhere" and not keys["angle"]
+            if fills and not (crystal.wavenumber or surface):
+                name = crystal.lattice or natural_lattice(setting.dimension)
+                pattern = wrapping_round(pattern, name, self._around(crystal))
             region: Callable = grain_region if isinstance(crystal, Grain) else voronoi_region
             region = partial(region, setting=setting, **keys)
             if surface and is_flat:

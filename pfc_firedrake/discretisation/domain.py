@@ -52,10 +52,12 @@ class Domain:
         model: Model,
         preset: str,
         may_diagonalise: bool = True,
+        comm: Comm = fd.COMM_WORLD,
     ) -> None:
+        """A described mesh is made on `comm`."""
         self._given, self.numerics = mesh, numerics
         self.is_described = isinstance(mesh, schema.Mesh)
-        self.comm: Comm = fd.COMM_WORLD if self.is_described else self.cells.comm
+        self.comm: Comm = comm if self.is_described else self.cells.comm
         self.box = self._box()
         self.numerics = numerics.suited_to(model, self.box is not None)
         if "cells" in vars(self) and self.numerics.method != numerics.method:
@@ -66,7 +68,7 @@ class Domain:
 
     @cached_property
     def mesh(self) -> Mesh:
-        return build_mesh(self._given) if self.is_described else self._given
+        return build_mesh(self._given, self.comm) if self.is_described else self._given
 
     @cached_property
     def cells(self) -> Cells:

@@ -4,9 +4,9 @@ import ctypes
 import functools
 from collections.abc import Callable, Sequence
 
-import firedrake as fd
 import numpy as np
-from pyop2 import compilation
+
+from .compiler import load_c
 
 _CODE = """
 /* A linear multistep update in the eigenvectors, with two sums that the step needs. */
@@ -119,6 +119,6 @@ def _address(array: np.ndarray) -> int:
 def _compiled(name: str, precision: np.dtype, degree: int) -> Callable[..., None]:
     real = "float" if precision == np.float32 else "double"
     code = f"#define REAL {real}\n#define DEGREE {degree}\n{_CODE}"
-    function = getattr(compilation.load(code, "c", comm=fd.COMM_SELF), name)
+    function = getattr(load_c(code), name)
     function.restype = None
     return function

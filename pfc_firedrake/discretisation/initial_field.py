@@ -18,7 +18,7 @@ from ..parallel import together
 from ..physics.crystals import Setting, noise_field
 from ..physics.formula import Formula
 from ..physics.model import Model
-from ..storage.arrays import Samples
+from ..storage.tables import Samples
 from .cells import Cells
 from .crystal_field import CrystalField
 from .domain import Domain

@@ -10,10 +10,10 @@ from ..aliases import Comm, Mesh
 from ..case import schema
 from ..case.gmsh import Triangulation
 from ..case.gmsh.triangulation import DIMENSIONS, lattice, row_labels
-from ..errors import InputError
-from ..parallel import on_root
+from ..parallel import given_ranks, on_root
 from ..physics.model import Model
 from .cells import reference_nodes, tabulate
+from .compiler import share_compiler
 from .shared_box import blocks_for, shared_box
 from .spaces import lagrange_element
 
@@ -30,14 +30,16 @@ def box_mesh(
 
     With no `cells` it is only a description, and the simulation chooses them.
     """
-    table = schema.Mesh.of({"size": size, "cells": cells, "cell": cell, "periodic": periodic})
-    if cells is None and comm.size != fd.COMM_WORLD.size:
-        raise InputError("a box on some of the ranks needs its cells; give them")
-    return table if cells is None else build_mesh(table, comm)
+    keys = {"size": size, "cells": cells, "cell": cell, "periodic": periodic}
+    if cells is None:
+        return _described(schema.Mesh.of(keys), comm)
+    comm = given_ranks(comm, **keys)
+    return build_mesh(schema.Mesh.of(keys), comm)
 
 
 def gmsh_mesh(file: str | Path, *, scale: float = 1.0, comm: Comm = fd.COMM_WORLD) -> Mesh:
     """The mesh in a Gmsh file, with every length multiplied by `scale`."""
+    comm = given_ranks(comm, file=file, scale=scale)
     part = on_root(comm, schema.Mesh.of({"file": file, "scale": scale}).triangulation)
     part.warn(Path(file))
     return _mesh_of(part, comm)
@@ -57,12 +59,18 @@ def round_mesh(
     With no `spacing` it is only a description, and the simulation chooses its cells.
     """
     radii = {"radius": radius} | ({} if tube_radius is None else {"tube_radius": tube_radius})
-    table = schema.Mesh.of({"shape": shape, **radii, "spacing": spacing, "order": order})
-    if table.spacing is None:
-        if comm.size != fd.COMM_WORLD.size:
-            raise InputError("a shape on some of the ranks needs its spacing; give it")
-        return table
+    keys = {"shape": shape, **radii, "spacing": spacing, "order": order}
+    if spacing is None:
+        return _described(schema.Mesh.of(keys), comm)
+    comm, table = given_ranks(comm, **keys), schema.Mesh.of(keys)
+    assert table.spacing is not None
     return build_mesh(schema.curved(table, Model(0), table.spacing, None), comm)
+
+
+def _described(table: schema.Mesh, comm: Comm) -> schema.Mesh:
+    """Nothing is built yet, so the ranks need not call together."""
+    table._comm = None if comm is fd.COMM_WORLD else comm
+    return table
 
 
 def mesh_from_cells(dimension: int, vertices: np.ndarray, cells: np.ndarray, comm: Comm) -> Mesh:
@@ -71,6 +79,7 @@ def mesh_from_cells(dimension: int, vertices: np.ndarray, cells: np.ndarray, com
 
 
 def build_mesh(table: schema.Mesh, comm: Comm = fd.COMM_WORLD) -> Mesh:
+    share_compiler(comm)
     if table.size is None:
         return _mesh_of(on_root(comm, table.triangulation), comm)
     assert table.cells is not None

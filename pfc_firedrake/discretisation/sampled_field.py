@@ -10,10 +10,11 @@ import numpy as np
 from ..case.values import refusal
 from ..errors import InputError, PFCWarning
 from ..parallel import together
-from ..storage.arrays import Samples, read_samples
+from ..storage.arrays import read_samples
 from ..storage.checkpoint import read_checkpoint
-from ..storage.folder import CHECKPOINT, COLLECTION, OLD_CHECKPOINT
+from ..storage.folder import run_named_by
 from ..storage.spline import Spline
+from ..storage.tables import Samples
 from .geometry import Geometry
 from .matching import own_rows
 
@@ -30,10 +31,8 @@ class Sampled(NamedTuple):
 
 def from_file(path: Path, cells: Geometry) -> Sampled:
     try:
-        if path.name in (CHECKPOINT, OLD_CHECKPOINT, COLLECTION):
-            return _from_run(path.parent, cells)
-        if path.is_dir():
-            return _from_run(path, cells)
+        if (run := run_named_by(path)) is not None:
+            return _from_run(run, cells)
         samples = together(cells.comm, lambda: read_samples(path, cells.dimension))
         return Sampled(from_samples(samples, cells, "initial.file"))
     except InputError as error:

@@ -1,21 +1,25 @@
 """A case run into a folder."""
 
+import errno
 import logging
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..aliases import Comm
+from ..case.advice import check_disk
 from ..case.reader import load_case
 from ..case.schema import Case
 from ..case.values import refusal
 from ..errors import InputError, StepError
-from ..parallel import on_root, together
+from ..parallel import given_ranks, on_root, together
 from ..storage.checkpoint import Checkpoint, read_checkpoint
 from ..storage.folder import RESOLVED, RunFolder
 from ..storage.resolved import check_unchanged, write_resolved
+from ..storage.viewer_files import with_viewer_files
 from .build import build_simulation, check_before_building
 
 if TYPE_CHECKING:
@@ -23,28 +27,43 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("pfc_firedrake")
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
 InFolder = Callable[[Callable[[RunFolder], object]], object]
 
 
 def run_case(
-    case: Case | str | Path, output: str | Path, *, resume: bool = False, overwrite: bool = False
+    case: Case | str | Path,
+    output: str | Path,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    comm: "Comm | None" = None,
 ) -> "Simulation":
-    """Do what `pfc run` does, on all ranks, and return the simulation at its end.
+    """Do what `pfc run` does, and return the simulation at its end.
 
-    After a SIGINT or SIGTERM it writes a checkpoint and raises `SystemExit`.
+    The ranks of `comm`, by default all, share the run. After a SIGINT or SIGTERM it writes a
+    checkpoint and raises `SystemExit`.
     """
     started = time.perf_counter()
+    comm = given_ranks(comm, case=case, output=output, resume=resume, overwrite=overwrite)
     if resume and overwrite:
         raise InputError("resume and overwrite contradict each other; choose one")
-    checked = case if isinstance(case, Case) else load_case(case)
-    comm = check_before_building(checked)
+    checked = case if isinstance(case, Case) else together(comm, lambda: load_case(case))
+    check_before_building(checked, comm)
     path = Path(output).expanduser()
     with locked_folder(comm, path, resume, overwrite) as in_folder:
         resuming = in_folder(lambda folder: folder.resuming)
         if resuming and checked.discretisation.accuracy and (path / RESOLVED).exists():
-            checked = checked.with_choices_of(together(comm, lambda: load_case(path / RESOLVED)))
+            checked = checked.with_choices_of(together(comm, lambda: _earlier_case(path)))
         checkpoint = together(comm, lambda: _checkpoint(checked, path)) if resuming else None
-        return _run(checked, path, checkpoint, in_folder, comm, started)
+        reached = checkpoint.header["state"]["time"] if checkpoint else 0.0
+        in_folder(lambda folder: check_disk(checked, folder.room(), reached))
+        with with_viewer_files(comm, checked, path, bool(resuming)) as viewing:
+            # Only a simulation that can step may replace an earlier run, which it may start from.
+            simulation = build_simulation(viewing, checkpoint, comm)
+            _run(simulation, checked, path, checkpoint, in_folder, started)
+        return simulation
 
 
 @contextmanager
@@ -64,6 +83,11 @@ def locked_folder(
             folder.release(unused=refused or not folder.holds_a_run())
 
 
+def _earlier_case(path: Path) -> Case:
+    with warnings.catch_warnings(action="ignore"):  # Of options, which are not taken from it.
+        return load_case(path / RESOLVED)
+
+
 def _checkpoint(case: Case, path: Path) -> Checkpoint:
     checkpoint = read_checkpoint(path)
     check_unchanged(case, checkpoint.header["case"])
@@ -75,21 +99,19 @@ def _checkpoint(case: Case, path: Path) -> Checkpoint:
 
 
 def _run(
+    simulation: "Simulation",
     case: Case,
     path: Path,
     checkpoint: Checkpoint | None,
     in_folder: InFolder,
-    comm: Comm,
     started: float,
-) -> "Simulation":
-    # Only a simulation that can step may replace an earlier run, which it may even start from.
-    simulation = build_simulation(case, checkpoint)
+) -> None:
     from ..analysis.pictures import draw_run
     from ..recording.recorder import Recorder
     from .march import march
     from .signals import held_signals
 
-    recorder = Recorder(simulation, case, path, started)
+    comm, recorder = simulation.domain.comm, Recorder(simulation, case, path, started)
     mesh_file = case.mesh.file.read_bytes() if case.mesh.file and comm.rank == 0 else None
     chosen = " (chosen by auto)" if case.solver.preset == "auto" else ""
     log.info(
@@ -123,11 +145,11 @@ def _run(
             recorder.write_frame()  # The end was moved back to where the run had stopped.
         on_root(comm, lambda: draw_run(path))
     except OSError as error:
+        mend = "Make room" if error.errno in _NO_ROOM else "Mend that"
         raise StepError(
             f"cannot write {error.filename or path} at t = {simulation.time:g}: {error.strerror}. "
-            "Make room, and --resume carries on from the last checkpoint"
+            f"{mend}, and --resume carries on from the last checkpoint"
         ) from None
     log.info(
         "reached t = %g in %d steps; the results are in %s", simulation.time, simulation.step, path
     )
-    return simulation

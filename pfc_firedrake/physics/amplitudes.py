@@ -75,7 +75,7 @@ class _Landscape:
 
     def __init__(self, model: Model, lattice: Lattice, mean: float, wavenumber: float) -> None:
         self._bulk, self._mean, self._wavenumber = model.bulk, mean, wavenumber
-        self._waves, self._weights = _samples(lattice)
+        self._waves, self._weights = samples(lattice)
         costs = model.kernel(wavenumber**2 * np.array(lattice.squares)) - model.epsilon
         self._stiffness = costs * (self._weights @ self._waves**2)
         self._ratios = np.array(lattice.ratios)
@@ -122,7 +122,7 @@ class _Landscape:
 
 
 @functools.cache
-def _samples(lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
+def samples(lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
     """The distinct values of the shells over a unit cell, [sample, shell], and their shares."""
     axes = [np.arange(_POINTS) / _POINTS * 2 * math.pi * p for p in lattice.periods if p]
     waves = np.stack(lattice.waves(np.stack(np.meshgrid(*axes), axis=-1)), axis=-1)

@@ -1,7 +1,7 @@
 """Grains, Voronoi polycrystals and noise, as NumPy functions of position."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -12,8 +12,10 @@ from .amplitudes import equilibrium
 from .chance import bits_at, uniform
 from .lattices import LATTICES, Lattice, natural_lattice
 from .model import Model
+from .relaxed import relaxed_constant, resting_mean
 
 Point = tuple[float, ...]
+_HEALS = 0.1  # of a lattice constant: a smaller offset at a seam closes by itself
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,29 @@ class CrystalPattern:
 
     def __call__(self, local: np.ndarray) -> np.ndarray:
         return self.lattice.pattern(self.wavenumber * local, self.amplitudes)
+
+
+def wrapping_round(pattern: CrystalPattern, name: str, setting: Setting) -> CrystalPattern:
+    """The pattern of an unturned crystal that fills a box which was made for it once relaxed.
+
+    The kernel's own wavelength is a little shorter, and over many cells would leave a seam.
+    """
+    periods = np.array(pattern.lattice.periods[: len(setting.extent)])
+    if not (wraps := setting.periodic & (periods > 0)).any():
+        return pattern
+    lengths, model = setting.extent[wraps] / periods[wraps], setting.model
+
+    def seam(constant: float) -> float:
+        return float(np.abs(lengths / constant - np.rint(lengths / constant)).max())
+
+    if seam(pattern.constant) < _HEALS:
+        return pattern
+    relaxed = relaxed_constant(model, name, resting_mean(model, name, setting.mean))
+    fitted = float(lengths.max() / max(1, round(lengths.max() / relaxed)))
+    is_meant = abs(fitted - relaxed) < abs(pattern.constant - relaxed) / 4
+    if is_meant and seam(fitted) < _HEALS / 10:
+        return replace(pattern, wavenumber=2 * math.pi / fitted)
+    return pattern
 
 
 def crystal_pattern(
@@ -118,15 +143,19 @@ def _taper(distance: np.ndarray, taper: float) -> np.ndarray:
 
 
 def voronoi_region(
-    x: np.ndarray, setting: Setting, *, grains: int, seed: int, gap: float
+    x: np.ndarray, setting: Setting, *, grains: int, seed: int, gap: float, axis: Point | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where it is not in a gap, and the positions in the axes of the nearest grain."""
     d, count = x.shape[-1], grains
     random = np.random.default_rng(seed)
     centres = setting.extent * random.random((count, d))
-    if d <= 2:
-        angles = random.uniform(0, 2 * np.pi, count) * (d - 1)
-        turns = Rotation.from_rotvec(np.outer(angles, (0, 0, 1)))
+    if d <= 2 or axis is not None:
+        angles, direction = random.uniform(0, 2 * np.pi, count), np.array(axis or (0, 0, 1))
+        turns = Rotation.from_rotvec(
+            np.outer(angles * (d > 1), direction / np.linalg.norm(direction))
+        )
+        if d == 3 and np.count_nonzero(direction) == 1:  # Columns, with their planes in common.
+            centres *= direction == 0
     else:
         turns = Rotation.from_quat(random.normal(size=(count, 4)))
     x = x - setting.lower

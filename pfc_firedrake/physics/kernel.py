@@ -10,6 +10,7 @@ from .formula import Formula
 
 HIGHEST_POWER = 12
 WAVENUMBERS = np.append(0, np.geomspace(1e-3, 1e3, 30_001))  # Where a kernel is examined.
+EVERY_WAVENUMBER = np.geomspace(1e-15, 1e15, 60_001)
 
 
 @dataclass(frozen=True)
@@ -36,19 +37,19 @@ class Kernel:
         return tuple(powers[::2].tolist())
 
     @cached_property
+    def wavenumbers(self) -> np.ndarray:
+        """Where it is examined: round its pattern's, whatever the unit of length."""
+        near = WAVENUMBERS[_dips(self(WAVENUMBERS**2))]
+        if len(near) and all(map(is_usual, near)):
+            return WAVENUMBERS
+        values = self(EVERY_WAVENUMBER**2)
+        far = [i for i in _dips(values) if values[i] < values[0]]
+        return WAVENUMBERS * (10 ** np.log10(EVERY_WAVENUMBER[far[0]]).round() if far else 1)
+
+    @cached_property
     def minima(self) -> tuple[float, ...]:
         """The wavenumbers above 0 that it favours over their neighbours, in rising order."""
-        values = self._samples
-        dips = (values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:])
-        # Rounding ripples a flat stretch, so a true dip must show from farther off too.
-        found = [
-            i
-            for i in (np.flatnonzero(dips) + 1).tolist()
-            if values[[max(i - 40, 0), min(i + 40, len(values) - 1)]].min() - values[i]
-            > 1e-11 * (1 + abs(values[i]))
-        ]
-        deepest = sorted(found, key=values.__getitem__)[:8]
-        return tuple(sorted({self._polished(i) for i in deepest}))
+        return tuple(sorted({self._polished(i) for i in _dips(self._samples)[:8]}))
 
     @cached_property
     def least(self) -> float:
@@ -63,21 +64,21 @@ class Kernel:
     def check(self) -> None:
         if not (finite := np.isfinite(self._samples)).all():
             raise InputError(
-                f"it is not finite at k = {WAVENUMBERS[finite.argmin()]:.3g}, and so neither is "
+                f"it is not finite at k = {self.wavenumbers[finite.argmin()]:.3g}, and so neither is "
                 "the energy; keep it finite for every k from 0 up"
             )
         powers = self._formula.polynomial("k", 64)
         if powers is not None:
             falls = len(powers) > 1 and powers[-1] < 0
         else:  # It still falls at the far end, and does not level off.
-            far, farther, farthest = self(np.square([1e3, 1e4, 1e5]))
+            far, farther, farthest = self(np.square(self.wavenumbers[-1] * np.array([1, 10, 100])))
             falls = not farthest > -np.inf or farther - farthest > max(0.5 * (far - farther), 1e-9)
         if falls:
             raise InputError(
                 "it falls without limit as k grows, so the energy is unbounded below; give its "
                 "highest power a positive sign"
             )
-        if (pole := self._formula.pole("k", WAVENUMBERS[WAVENUMBERS < 20])) is not None:
+        if (pole := self._formula.pole("k", self.wavenumbers[WAVENUMBERS < 20])) is not None:
             raise InputError(f"it is not finite at k = {pole:.3g}, and so neither is the energy")
 
     @cached_property
@@ -86,10 +87,10 @@ class Kernel:
 
     @cached_property
     def _samples(self) -> np.ndarray:
-        return self(WAVENUMBERS**2)
+        return self(self.wavenumbers**2)
 
     def _polished(self, index: int) -> float:
-        lower, upper = WAVENUMBERS[[index - 1, index + 1]] ** 2
+        lower, upper = self.wavenumbers[[index - 1, index + 1]] ** 2
         for _ in range(6):
             k2 = np.linspace(lower, upper, 41)
             best = int(np.clip(self(k2).argmin(), 1, 39))
@@ -104,3 +105,21 @@ class Kernel:
 
     def _ties(self, k2: float, found: float, slack: float) -> bool:
         return bool(abs(k2 - found) < 1e-3 * found and self(k2) <= self(found) + slack)
+
+
+def is_usual(wavenumber: float) -> bool:
+    """Whether a model with this one is in about the usual units."""
+    return 0.05 < wavenumber < 50
+
+
+def _dips(values: np.ndarray) -> list[int]:
+    """Where they have a minimum, the deepest first."""
+    dips = (values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:])
+    # Rounding ripples a flat stretch, so a true dip must show from farther off too.
+    found = [
+        i
+        for i in (np.flatnonzero(dips) + 1).tolist()
+        if values[[max(i - 40, 0), min(i + 40, len(values) - 1)]].min() - values[i]
+        > 1e-11 * (1 + abs(values[i]))
+    ]
+    return sorted(found, key=values.__getitem__)

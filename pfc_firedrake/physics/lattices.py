@@ -31,6 +31,11 @@ class Lattice:
         """The shortest that generate it, as rows, in lattice constants 2 pi / q."""
         return np.eye(self.dimension) if self.primitive is None else np.array(self.primitive)
 
+    @property
+    def spacing(self) -> float:
+        """Between nearest neighbours, in lattice constants."""
+        return self.neighbours[0][0] * self.wavenumber / (2 * math.pi)
+
     def waves(self, x: np.ndarray) -> list[np.ndarray]:
         """Each shell at q times the positions, which are [..., axis]."""
         axes = np.moveaxis(x[..., : self.dimension], -1, 0)

@@ -1,6 +1,7 @@
 """The uniform liquid's thermodynamics."""
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 from scipy.optimize import brentq
 
 from .model import Model
@@ -22,6 +23,23 @@ def liquid_at(model: Model, mu: float) -> tuple[float, float]:
             stiffness + model.bulk.slope(mean)
         )
     return float(liquid_energy(model, mean) - mu * mean), float(mean)
+
+
+def thermal_ripple(model: Model, temperature: float, mean: float, dimension: int) -> float:
+    """The deviation of a warm liquid, in the waves up to twice the pattern's wavenumber.
+
+    Each has the variance T / (K - epsilon + B''), with B'' averaged over the ripple itself.
+    """
+    k, step = np.linspace(0, 2 * model.finest_wavenumber, 2001, retstep=True)
+    shells = step * k ** (dimension - 1) / (np.pi, 2 * np.pi, 2 * np.pi**2)[dimension - 1]
+    costs, (points, weights) = model.kernel(k * k) - model.epsilon, hermegauss(7)
+
+    def excess(ripple: float) -> float:
+        slopes = model.bulk.slope(mean + ripple * points) + 0 * points
+        stiffness = np.maximum(costs + np.average(slopes, weights=weights), 1e-9)
+        return ripple**2 - temperature * float(np.sum(shells / stiffness))
+
+    return brentq(excess, 0, _MEANS[-1]) if excess(_MEANS[-1]) > 0 else 0.0
 
 
 def unstable_means(model: Model) -> tuple[float, float] | None:

@@ -12,11 +12,12 @@ import numpy as np
 from ..errors import InputError
 from .applied import Applied
 from .bulk import Bulk
-from .kernel import WAVENUMBERS, Kernel
+from .kernel import EVERY_WAVENUMBER, Kernel, is_usual
 from .mobility import Mobility
 
 ONE_MODE_KERNEL = "(1 - k^2)^2"
 QUARTIC_BULK = "phi^4/4"
+_WIDEST = 1e5  # Patterns this much finer or coarser than the usual are known to run.
 
 # Examining a formula takes milliseconds, and a run meets the same one again in every frame.
 _kernel = functools.lru_cache(maxsize=32)(Kernel)
@@ -39,6 +40,7 @@ class Thermal:
     temperature: float
     cutoff: float
     seed: int
+    has_own_seed: bool = True  # Rather than the default.
 
 
 @dataclass(frozen=True)
@@ -80,12 +82,37 @@ class Model:
     @property
     def wavenumber(self) -> float:
         """The scale of its patterns."""
-        return self.kernel.wavenumber or 1.0
+        if self.kernel.wavenumber is not None:
+            return self.kernel.wavenumber
+        return 1.0 if is_usual(self.interface_wavenumber) else self.interface_wavenumber
+
+    @functools.cached_property
+    def interface_wavenumber(self) -> float:
+        """With no pattern, domains meet in fronts that are about its inverse wide."""
+        softness = max(self.epsilon - self.kernel.least - self.bulk.least_slope, 0.01)
+        is_stiff = self.kernel(EVERY_WAVENUMBER**2) - self.kernel.least >= softness
+        first = int(is_stiff.argmax())
+        return float(f"{EVERY_WAVENUMBER[first]:.3g}") if first else 1.0
+
+    @property
+    def scale(self) -> float:
+        """The wavenumber of its pattern, or else of its fronts."""
+        return self.kernel.wavenumber or self.interface_wavenumber
+
+    @property
+    def pace(self) -> float:
+        """The rate at which those change, at unit mobility."""
+        return float(self.drive(self.scale**2))
+
+    @property
+    def time_unit(self) -> float:
+        """1, unless its unit of length is far from the usual, and so is its pace."""
+        return 1.0 if is_usual(self.wavenumber) else 1 / self.pace
 
     @property
     def finest_wavenumber(self) -> float:
         """The largest that the kernel favours."""
-        return max(self.kernel.minima, default=1.0)
+        return max(self.kernel.minima, default=self.wavenumber)
 
     def check(self, has_exact: bool = False) -> None:
         """Refuse an energy that is unbounded below or not finite, and terms that clash."""
@@ -97,6 +124,14 @@ class Model:
             self.bulk.check(self.kernel.least - self.epsilon, self.conserved)
         except InputError as error:
             raise ModelError(key, str(error)) from None
+        if not 1 / _WIDEST <= self.wavenumber <= _WIDEST:
+            unit = f"{self.wavenumber:.6g}"
+            times = f", and every time by {unit}^2" if self.conserved else ""
+            raise ModelError(
+                "kernel",
+                f"its waves have k near {unit}, too far from 1 to compute with; rescale it: write "
+                f"({unit}*k) for k, and multiply every length by {unit}{times}",
+            )
 
     def _check_terms(self, has_exact: bool) -> None:
         if self.inertia and self.thermal:
@@ -122,6 +157,6 @@ class Model:
 
     def fastest_growth(self, lowest: float, highest: float) -> float:
         """A bound on growth at unit mobility, while phi stays between two values."""
-        k2 = np.append(WAVENUMBERS, self.kernel.minima) ** 2
+        k2 = np.append(self.kernel.wavenumbers, self.kernel.minima) ** 2
         rates = self.wave_growth(k2, self.bulk.slope_range(lowest, highest)[0])
         return max(0.0, float(np.nanmax(rates)))

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .amplitudes import trial_pattern
-from .kernel import WAVENUMBERS
 from .lattices import LATTICES
 from .model import Model
 
@@ -71,9 +70,6 @@ def _last_well(model: Model) -> float:
 
 def _of_interfaces(model: Model) -> Spectrum:
     """With no pattern, domains meet in fronts like tanh, whose spectrum falls exponentially."""
-    softness = max(model.epsilon - model.kernel.least - model.bulk.least_slope, 0.01)
-    stiff = model.kernel(WAVENUMBERS**2) - model.kernel.least >= softness
-    scale = WAVENUMBERS[stiff.argmax()] if stiff.any() else 1.0
     steps = np.arange(1, 41) / 4
     shares = np.exp(-math.pi / math.sqrt(2) * steps)
-    return Spectrum(scale * steps, shares / np.linalg.norm(shares), 1.0)
+    return Spectrum(model.interface_wavenumber * steps, shares / np.linalg.norm(shares), 1.0)

@@ -48,7 +48,7 @@ class SurfaceGrain:
 
 class SurfaceVoronoi:
     def __init__(
-        self, surface: Surface, setting: Setting, grains: int, seed: int, gap: float
+        self, surface: Surface, setting: Setting, grains: int, seed: int, gap: float, axis: None
     ) -> None:
         self._setting, self._gap = setting, gap
         self._centres, normals = surface.nearest(surface.scattered(grains, seed))

@@ -35,6 +35,7 @@ def crystal_properties(material: Material) -> dict[str, Loose]:
     return {
         "lattice": name,
         "lattice_constant": perfect.lattice_constant,
+        "mean": perfect.mean,
         "energy_density": perfect.energy_density,
         "chemical_potential": perfect.chemical_potential,
         "c11": c11,

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from ..aliases import Options
 from ..discretisation.applied import AppliedEnergy
 from ..discretisation.basis import Basis, Evaluation
 from ..discretisation.eigen_basis import EigenBasis
@@ -17,6 +18,7 @@ from ..physics.mobility import Mobility
 from ..physics.model import Model
 from ..physics.splitting import Operator, Splitting
 from ..solvers.descent import Point
+from ..solvers.presets import for_exact_solves
 from ..solvers.problem import Step, StepProblem
 from ..solvers.selection import make_solver
 
@@ -125,7 +127,12 @@ class MeshLandscape:
     """The energy density over nodal values. One implicit linear step is its preconditioner."""
 
     def __init__(
-        self, basis: NodalBasis, splitting: Splitting, phi: np.ndarray, preset: str
+        self,
+        basis: NodalBasis,
+        splitting: Splitting,
+        phi: np.ndarray,
+        preset: str,
+        options: Options,
     ) -> None:
         self._basis, self._splitting, model = basis, splitting, splitting.model
         self.comm, self._volume, self.start = basis.geometry.comm, basis.geometry.volume, phi
@@ -133,7 +140,9 @@ class MeshLandscape:
         plain = replace(model, conserved=False, mobility=Mobility(1.0), implicit_mobility=False)
         stiff = Operator(model.kernel, weight=1, constant=-model.kernel.least)
         self._problem = StepProblem(basis, plain, stiff, Bulk.of("0"), lambda _, u: 0 * u)
-        self._solver = make_solver(self._problem, "auto" if preset == "newton" else preset, {})
+        if preset == "newton":  # It would compile a form of its own.
+            preset, options = "auto", for_exact_solves(options)
+        self._solver = make_solver(self._problem, preset, options)
         self._dt = 1 / softness(model, *basis.extremes(phi))
         self._shrinking = 1.0  # of the last gradient, by the preconditioner
 

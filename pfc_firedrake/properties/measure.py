@@ -1,18 +1,19 @@
 """The measurements, as functions of a case that return plain data.
 
-Arguments are checked before Firedrake loads. Under MPI rank 0 measures, and all get the result.
+Arguments are checked before Firedrake loads. Of the ranks that call together, the first measures,
+and all get the result.
 """
 
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from ..aliases import Loose
+from ..aliases import Comm, Loose
 from ..case.material import Source, load_material
 from ..case.values import number, refusal
 from ..environment import check_firedrake
 from ..errors import InputError
-from ..parallel import launched_world, on_root
+from ..parallel import given_ranks, launched_world, on_root
 from ..physics.lattices import LATTICES
 
 Overrides = Mapping[str, Loose] | None
@@ -22,30 +23,42 @@ _LEAST_ANGLE = 1.0  # degrees
 
 
 def measure_crystal(
-    case: Source, *, lattice: str | None = None, overrides: Overrides = None
+    case: Source,
+    *,
+    lattice: str | None = None,
+    overrides: Overrides = None,
+    comm: "Comm | None" = None,
 ) -> Result:
     """The lattice constant, energy density, chemical potential and elastic constants.
 
     Like the other measurements, it returns its command's JSON as a dictionary. `case` is a file,
-    a built-in name, a `Case` or a dictionary of tables.
+    a built-in name, a `Case` or a dictionary of tables. The ranks of `comm`, by default all, must
+    ask the same; with `MPI.COMM_SELF`, each rank measures its own case.
     """
+    comm = _ranks(comm, case=case, lattice=lattice, overrides=overrides)
     material = load_material(case, lattice, overrides)
     material.check_mean()
     check_firedrake()
     from .crystal import crystal_properties
 
-    return _measured(lambda: crystal_properties(material))
+    return _measured(comm, lambda: crystal_properties(material))
 
 
 def measure_coexistence(
-    case: Source, *, lattice: str | None = None, overrides: Overrides = None
+    case: Source,
+    *,
+    lattice: str | None = None,
+    overrides: Overrides = None,
+    comm: "Comm | None" = None,
 ) -> Result:
     """The means of the crystal and of the liquid that coexist."""
+    comm = _ranks(comm, case=case, lattice=lattice, overrides=overrides)
     material = load_material(case, lattice, overrides)
+    material.check_conserved()
     check_firedrake()
     from .coexistence import coexistence
 
-    return _measured(lambda: coexistence(material))
+    return _measured(comm, lambda: coexistence(material))
 
 
 def measure_phase_diagram(
@@ -55,17 +68,22 @@ def measure_phase_diagram(
     lattice: str | None = None,
     overrides: Overrides = None,
     plot: str | Path | None = None,
+    comm: "Comm | None" = None,
 ) -> Result:
     """The boundaries between liquid, crystal and stripes at each epsilon. `plot` is a PNG file."""
+    comm = _ranks(
+        comm, case=case, epsilons=epsilons, lattice=lattice, overrides=overrides, plot=plot
+    )
     values = _numbers("epsilon", epsilons)
     material = load_material(case, lattice, {**(overrides or {}), "model.epsilon": max(values)})
+    material.check_conserved()
     if material.lattice == "stripes":
         raise refusal("lattice", "stripes", "they are in every diagram; name the crystal")
     check_firedrake()
     from .figures import diagram_figure
     from .phase_diagram import phase_diagram
 
-    return _measured(lambda: phase_diagram(material, values), diagram_figure, plot)
+    return _measured(comm, lambda: phase_diagram(material, values), diagram_figure, plot)
 
 
 def measure_boundaries(
@@ -75,8 +93,10 @@ def measure_boundaries(
     lattice: str | None = None,
     overrides: Overrides = None,
     plot: str | Path | None = None,
+    comm: "Comm | None" = None,
 ) -> Result:
     """The energies of the periodic symmetric tilt boundaries nearest to these angles in degrees."""
+    comm = _ranks(comm, case=case, angles=angles, lattice=lattice, overrides=overrides, plot=plot)
     material, values = load_material(case, lattice, overrides), _numbers("angles", angles)
     material.check_mean()
     if material.lattice == "stripes":
@@ -88,7 +108,13 @@ def measure_boundaries(
     from .boundaries import boundaries
     from .figures import boundaries_figure
 
-    return _measured(lambda: boundaries(material, values), boundaries_figure, plot)
+    return _measured(comm, lambda: boundaries(material, values), boundaries_figure, plot)
+
+
+def _ranks(comm: "Comm | None", **arguments: object) -> "Comm | None":
+    if comm is None and launched_world() is None:
+        return None
+    return given_ranks(comm, **arguments)
 
 
 def _numbers(name: str, values: Loose) -> list[float]:
@@ -101,7 +127,10 @@ def _numbers(name: str, values: Loose) -> list[float]:
 
 
 def _measured(
-    measure: Callable[[], Result], draw: Callable | None = None, plot: str | Path | None = None
+    comm: "Comm | None",
+    measure: Callable[[], Result],
+    draw: Callable | None = None,
+    plot: str | Path | None = None,
 ) -> Result:
     def work() -> Result:
         from ..analysis.pictures import save
@@ -118,4 +147,4 @@ def _measured(
         save(draw(result := measure()), path)
         return result
 
-    return on_root(launched_world(), work)
+    return on_root(comm, work)

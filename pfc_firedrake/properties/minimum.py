@@ -55,14 +55,15 @@ def minimum(
         simulation.domain.splitting,
         simulation.field("phi"),
     )
+    options = simulation.solver_options
     landscape: BoxLandscape | MeshLandscape
     if isinstance(basis, EigenBasis):
         reservoir = None if simulation.model.conserved else (0.0, None)
         landscape = BoxLandscape(basis, splitting, phi, 0, () if free is None else free, reservoir)
     else:
         assert isinstance(basis, NodalBasis)
-        landscape = MeshLandscape(basis, splitting, phi, simulation.preset)
-    phi, strain = landscape.state(descend(landscape, landscape.start, tolerance, watch)[0])
+        landscape = MeshLandscape(basis, splitting, phi, simulation.preset, options)
+    phi, strain = landscape.state(descend(landscape, landscape.start, tolerance, watch, options)[0])
     simulation.restart(phi)
     return strain
 
@@ -110,4 +111,5 @@ def _stretched(case: Case, simulation: Simulation, strain: np.ndarray) -> tuple[
     size = {"size": np.multiply(case.mesh.size, stretch).tolist()}  # type: ignore[arg-type]
     case = Case.of(dict(case) | {"mesh": case.mesh.given() | size})
     phi, labels = basis.to_nodes(simulation.field("phi")), basis.geometry.node_labels * stretch
-    return case, simulation_at(case, State({"phi": phi}, labels=labels))
+    state = State({"phi": phi}, labels=labels, draws=simulation.state_in_pieces()[0].draws)
+    return case, simulation_at(case, state, comm=simulation.domain.comm)

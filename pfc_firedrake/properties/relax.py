@@ -5,24 +5,26 @@ import math
 import os
 import time
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..aliases import Loose
+from ..aliases import Comm, Loose
 from ..case.reader import load_tables
 from ..case.schema import Case
 from ..case.values import canonical, refusal
 from ..driver.build import build_simulation, check_before_building
 from ..driver.run import InFolder, locked_folder
 from ..errors import InputError, StepError
-from ..parallel import on_root
+from ..parallel import given_ranks, on_root, together
 from ..physics.amplitudes import atom_depth
 from ..storage.checkpoint import Checkpoint, read_checkpoint
 from ..storage.folder import RESOLVED, RunFolder
 from ..storage.log import EnergyLog
 from ..storage.resolved import write_resolved
+from ..storage.viewer_files import with_viewer_files
 
 if TYPE_CHECKING:
     from ..solvers.descent import Point
@@ -44,11 +46,14 @@ def relax(
     tolerance: float = TOLERANCE,
     overwrite: bool = False,
     overrides: Mapping[str, Loose] | None = None,
+    comm: "Comm | None" = None,
 ) -> dict[str, Loose]:
     """Do what `pfc relax` does, from a case's first state or a run's last. Return its JSON."""
+    keys = {"box": box, "tolerance": tolerance, "overwrite": overwrite, "overrides": overrides}
+    comm = given_ranks(comm, case=case, output=output, **keys)
     if not (isinstance(tolerance, int | float) and 0 < tolerance < 1):
         raise refusal("tolerance", tolerance, "give a number between 0 and 1, such as 1e-7")
-    case, checkpoint = _source(case, overrides)
+    case, checkpoint = together(comm, partial(_source, case, overrides))
     if case.model.exact is not None:
         raise refusal("model.exact", case.model.exact, "its source has no minimum; give a start")
     if (applied := case.model.applied) is not None:
@@ -60,10 +65,13 @@ def relax(
             raise refusal(f"model.{key}", getattr(case.model, key), mend)
     if box and not any(case.mesh.periodic_axes):
         raise InputError("only a periodic box has sides to relax; set mesh.periodic, or drop --box")
-    comm, path = check_before_building(case), Path(output).expanduser()
-    with locked_folder(comm, path, overwrite=overwrite) as in_folder:
+    comm, path = check_before_building(case, comm), Path(output).expanduser()
+    with (
+        locked_folder(comm, path, overwrite=overwrite) as in_folder,
+        with_viewer_files(comm, case, path) as viewing,
+    ):
         history = _History()
-        simulation = build_simulation(case, checkpoint)
+        simulation = build_simulation(viewing, checkpoint, comm)
         had_crystal = _has_a_crystal(case, simulation, is_start=checkpoint is None)
 
         from .minimum import box_minimum, minimum, shake
@@ -71,7 +79,8 @@ def relax(
         history.begin(simulation)
         shake(simulation)
         if box:
-            case, simulation = box_minimum(case, simulation, tolerance, history.add)
+            viewing, simulation = box_minimum(viewing, simulation, tolerance, history.add)
+            case = Case.of(dict(viewing) | {"solver": case.solver})
         minimum(simulation, tolerance, history.add)
         if had_crystal and _deviation(simulation) < _MELTED:
             raise StepError("the crystal melts: the nearby minimum is the liquid")

@@ -14,6 +14,7 @@ from ..case.automatic import choose
 from ..case.initial import Grain, Initial
 from ..case.place import Place
 from ..discretisation.box import Box, BoxCells
+from ..discretisation.compiler import share_compiler
 from ..discretisation.eigen_basis import EigenBasis
 from ..discretisation.geometry import FieldOfPosition
 from ..errors import InputError
@@ -52,6 +53,7 @@ class Specimen:
                 "more memory than there is; for a boundary, give a higher angle"
             )
         self._spoke = time.perf_counter()
+        share_compiler(fd.COMM_SELF)
         self.basis = EigenBasis(cells, keys["tau"], keys["cutoff"])
         self._splitting = Splitting.general(model)
 
@@ -73,6 +75,8 @@ class Specimen:
         free: Sequence[Sequence[float]] = (),
         reservoir: Reservoir | None = None,
     ) -> Relaxed:
+        """The mean is held, unless there is a `reservoir` or the model does not conserve it."""
+        reservoir = reservoir or (None if self.model.conserved else (0.0, None))
         landscape = BoxLandscape(self.basis, self._splitting, phi, strain, free, reservoir)
         x, point = descend(landscape, landscape.start, tolerance, self._report)
         phi, strain = landscape.state(x)

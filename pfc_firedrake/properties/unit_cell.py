@@ -62,12 +62,15 @@ class UnitCell:
         state = specimen.relaxed(phi, self.tolerance, strain, [[1.0] * self.lattice.dimension])
         self.check(state.phi)
         constant = 2 * math.pi / self._q * math.exp(state.strain[0])
+        if not self.model.conserved:
+            return Perfect(specimen.mean(state.phi), constant, state.energy, 0.0, state)
         return Perfect(mean, constant, state.energy, specimen.chemical_potential(state.phi), state)
 
     def check(self, phi: np.ndarray) -> None:
         basis = self.specimen.basis
         mean = round(self.specimen.mean(phi), 12) + 0
-        where = f"at epsilon = {self.model.epsilon:g} and a mean of {mean:.6g}"
+        where = f"at epsilon = {self.model.epsilon:g} and "
+        where += f"a mean of {mean:.6g}" if self.model.conserved else "a free mean"
         if basis.deviation(phi) < _MELTED * self._deviation:
             raise NoCrystal(f"no {self.name} crystal exists {where}: it melts")
         ideal, found = (fft.fftn(basis.on_an_even_grid(each)) for each in (self._ideal, phi))

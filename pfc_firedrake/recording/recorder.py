@@ -96,7 +96,8 @@ class Recorder:
         simulation, began = self._simulation, time.perf_counter()
         (state, fields), geometry = simulation.state_in_pieces(), simulation.domain.basis.geometry
         header = {
-            "state": {key: value for key, value in vars(state).items() if key != "labels"},
+            "state": {k: value for k, value in vars(state).items() if k not in ("labels", "draws")},
+            "draws": state.draws,
             "dt": simulation.dt,
             "frame_times": self._frame_times,
             "wall_seconds": time.perf_counter() - self._started,

@@ -45,8 +45,9 @@ def _write(simulation: Simulation, path: Path, fields: FieldPieces) -> None:
     write_pieces(geometry.comm, path, geometry.count, *geometry.drawing(), fields, facts)
 
 
-def _setting(simulation: Simulation) -> tuple[np.ndarray, float, dict[str, str]]:
+def _setting(simulation: Simulation) -> tuple[np.ndarray, float, dict[str, str], float]:
     model, periodic = simulation.model, np.array(simulation.domain.basis.geometry.periodic)
     applied = simulation.applied
     deepest = model.epsilon - (applied.warming_range(simulation.time)[0] if applied else 0)
-    return periodic, deepest, {"kernel": model.kernel_text, "bulk": model.bulk_text}
+    formulas = {"kernel": model.kernel_text, "bulk": model.bulk_text}
+    return periodic, deepest, formulas, model.thermal.temperature if model.thermal else 0.0

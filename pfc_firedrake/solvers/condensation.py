@@ -16,7 +16,7 @@ from ..discretisation.skeleton import Skeleton
 from ..discretisation.weak_form import Chain
 from ..errors import StepError
 from ..parallel import together
-from .options import reason_name
+from .factors import failure_of, set_up
 
 _BATCH_ENTRIES = 2_000_000
 
@@ -78,9 +78,7 @@ class Condensation:
             matrix.setUp()
         else:
             matrix = self.skeleton.assemble(kinds, self.schur)
-        self.ksp.setOperators(matrix)
-        with PETSc.Log.Event("PFCSkeletonSetUp"):
-            self.ksp.setUp()
+        set_up(self.ksp, matrix)
 
     def solve(self, *inputs: np.ndarray) -> None:
         """Find the traces. The inputs must stand until what is wanted has been recovered."""
@@ -217,6 +215,6 @@ class Condensation:
                 self.ksp.solve(self._right_side, self._correction)
             self.traces.axpy(1, self._correction)
         self.iterations += self.ksp.getIterationNumber()
-        if (reason := self.ksp.getConvergedReason()) < 0:
-            self.failure = f"{reason_name(PETSc.KSP, reason)} on the skeleton"
+        self.failure = failure_of(self.ksp)
+        if self.failure:
             self.traces.set(np.nan)

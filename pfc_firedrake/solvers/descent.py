@@ -50,16 +50,22 @@ def descend(
     start: np.ndarray,
     tolerance: float,
     watch: Callable[[Point], object] | None = None,
+    options: Options | None = None,
 ) -> tuple[np.ndarray, Point]:
     """Until the residual is within the tolerance. `watch` sees the start, and each iterate."""
     descent = _Descent(landscape, start, tolerance, watch)
     # Any scaling would take the place of the preconditioner.
     scaling = {"tao_lmvm_mat_lmvm_scale_type": "none" if landscape.precondition else "scalar"}
-    manager = OptionsManager(OPTIONS | scaling, options_prefix="")
+    own = {name: value for name, value in (options or {}).items() if name.startswith("tao_")}
+    manager = OptionsManager(OPTIONS | scaling | own, options_prefix="")
     with manager.inserted_options(), refusing_bad_options(), np.errstate(all="ignore"):
-        for _ in range(_RESTARTS):  # A line search that fails may well work with no history.
-            if descent.has_arrived or (reason := descent.run()) != "DIVERGED_LS_FAILURE":
+        fruitless, least = 0, descent.point.residual
+        # A line search that fails may well work with no history.
+        while not descent.has_arrived and fruitless < _RESTARTS:
+            if (reason := descent.run()) != "DIVERGED_LS_FAILURE":
                 break
+            fruitless = 0 if descent.point.residual < least / 2 else fruitless + 1
+            least = min(least, descent.point.residual)
     if not descent.has_arrived:
         raise StepError(
             f"the relaxation did not converge ({reason}): its residual stopped at "
@@ -96,7 +102,7 @@ class _Descent:
     def run(self) -> str:
         comm, self._height = self._landscape.comm, 0.0
         x = PETSc.Vec().createWithArray(self.x.copy(), (len(self.x), None), comm=comm)
-        tao = PETSc.TAO().create(comm)
+        tao, self._ksp = PETSc.TAO().create(comm), None
         tao.setObjectiveGradient(self._objective, x.duplicate())
         tao.setFromOptions()
         tao.setConvergenceTest(self._test)  # Setting the type would drop it.
@@ -112,6 +118,7 @@ class _Descent:
         return reason
 
     def _take_over(self, ksp: KSP) -> None:
+        self._ksp = ksp
         ksp.setType("preonly")
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(self)
@@ -140,3 +147,7 @@ class _Descent:
             self._watch(self.point)
         if self.has_arrived:
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
+        elif self._ksp is not None and tao.getLMVMH0KSP() != self._ksp:
+            # LMVM has reset itself. It has dropped the preconditioner, and would go on to
+            # factorise the matrix that is not there.
+            tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_LS_FAILURE)

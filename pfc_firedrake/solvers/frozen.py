@@ -92,6 +92,9 @@ class FrozenSolver:
                 with self._set_up_options():
                     self._freeze(always=True)
             self.map.solve_linear()
+            if self.map.failure:
+                self._frozen_dt = math.nan
+                raise StepError(f"the {self.name} solver failed ({self.map.failure})")
             return 1
         with self._options.inserted_options():
             if fresh or self._excess > _PATIENCE:
@@ -129,6 +132,8 @@ class FrozenSolver:
         self._evaluations = 0
         self.snes.solve(None, self._x)
         if (reason := self.snes.getConvergedReason()) <= 0:
+            if self.map.failure:  # The same operator would fail again.
+                self._frozen_dt = math.nan
             cause = self.map.failure or reason_name(PETSc.SNES, reason)
             raise StepError(f"the {self.name} solver did not converge ({cause})")
         if self.snes.getType() != "anderson":  # Others may have tried a different point last.

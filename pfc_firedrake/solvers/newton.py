@@ -6,11 +6,12 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 
-from ..aliases import Fields, Form, Function, Options
+from ..aliases import KSP, Fields, Form, Function, Options
 from ..discretisation.nodal_basis import NodalBasis
 from ..discretisation.ufl_physics import UFL_FUNCTIONS, ufl_mobility
 from ..discretisation.weak_form import Terms, Unknowns, all_facets, chain_form, chain_space
 from ..errors import StepError
+from .factors import failure_of, forget_a_failure
 from .options import reason_name
 from .presets import PRESETS, TOLERANCE
 from .problem import StepProblem, mobility_range
@@ -87,6 +88,9 @@ class NewtonSolver:
         except fd.ConvergenceError:
             solution.zero()  # The next attempt must not start from these values.
             reason = reason_name(fd.PETSc.SNES, snes.getConvergedReason())
+            if failure := failure_of(ksp := self._innermost()):
+                reason = failure if "MUMPS" in failure else reason
+                forget_a_failure(ksp)
             raise StepError(f"the newton solver did not converge ({reason})") from None
         return snes.getIterationNumber()
 
@@ -96,6 +100,12 @@ class NewtonSolver:
         if "r" in self._basis.levels:
             fields["r"] = fluxes[:, : self._basis.geometry.dimension].copy()
         return fields | {"mu": scalars[:, -1].copy()}
+
+    def _innermost(self) -> KSP:
+        """That of the skeleton, if the system is condensed."""
+        ksp = self._solver.snes.getKSP()
+        is_python = ksp.getPC().getType() == "python"
+        return getattr(ksp.getPC().getPythonContext(), "condensed_ksp", ksp) if is_python else ksp
 
     def _read(self, pack: int) -> np.ndarray:
         function: Function = self.form.unknowns.subfunctions[pack]

@@ -79,3 +79,12 @@ PRESETS: dict[str, Options] = {
         "condensed_field_cycle_mg_coarse_pc_factor_mat_solver_type": "mumps",
     },
 }
+
+
+def for_exact_solves(options: Options) -> Options:
+    """A user's options, less those that suit only the step: its SNES, and an iterative method."""
+    if options.get("condensed_field_pc_type") in ("lu", "cholesky"):
+        unsuited: tuple[str, ...] = ("snes_",)
+    else:
+        unsuited = ("snes_", "condensed_field_ksp_type", "condensed_field_pc_type")
+    return {name: value for name, value in options.items() if not name.startswith(unsuited)}

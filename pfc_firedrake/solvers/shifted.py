@@ -19,8 +19,8 @@ from numpy.polynomial import Polynomial
 
 from ..discretisation.nodal_basis import NodalBasis
 from ..discretisation.skeleton import Skeleton
+from .factors import failure_of, set_up
 from .multigrid import Condensed
-from .options import reason_name
 from .presets import ROUGH, TOLERANCE
 from .problem import StepProblem
 
@@ -152,9 +152,7 @@ class _ShiftedSkeleton:
             blocks = self._real(damped())
             nearby = self._for_multigrid.assemble(self._kinds, blocks)
             self.ksp.getPC().setAttr("operators", (self._skeleton, Condensed(self._kinds, -blocks)))
-        self.ksp.setOperators(matrix, nearby)
-        with PETSc.Log.Event("PFCSkeletonSetUp"):
-            self.ksp.setUp()
+        set_up(self.ksp, matrix, nearby)
 
     def _real(self, schur: np.ndarray) -> np.ndarray:
         blocks: Sequence[Sequence[np.ndarray]] = [[schur.real]]
@@ -175,8 +173,8 @@ class _ShiftedSkeleton:
             self._solution.set(0)
             return np.full(loads.shape, size, complex)
         self.ksp.solve(self._right_side, self._solution)
-        if (reason := self.ksp.getConvergedReason()) < 0:
+        self.failure = failure_of(self.ksp)
+        if self.failure:
             self._solution.set(0)
-        self.failure = f"{reason_name(PETSc.KSP, reason)} on the skeleton" * (reason < 0)
         traces = skeleton.spread(self._solution) * (np.nan if self.failure else 1)
         return traces.view(complex) if skeleton.fields == 2 else traces.astype(complex)

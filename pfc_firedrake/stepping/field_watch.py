@@ -1,5 +1,7 @@
 """A look ahead at fields that change with time. A step could pass over a jump or a pulse."""
 
+import math
+
 import numpy as np
 from numpy.polynomial import polynomial
 
@@ -10,12 +12,13 @@ _FEWEST_TIMES, _MOST_TIMES = 17, 1000  # in a step
 _FINEST_TOLERANCE = 1e-7
 _USUAL_STRENGTH, _FAINTEST = 0.2, 1e-6
 _MOST_HALVINGS = 30
+_STEPS_AHEAD, _TIMES_AHEAD = 100, 20  # The second is in the pattern's own times.
 
 
 class FieldWatch:
     def __init__(self, model: Model, points: np.ndarray, tolerance: float) -> None:
         self._applied, self._points = model.applied, points
-        self._rate = float(model.drive(model.wavenumber**2)) * (model.mobility.constant or 1)
+        self._rate = model.pace * (model.mobility.constant or 1)
         self._allowed = max(tolerance, _FINEST_TOLERANCE) / self._rate
 
     def longest(self, time: float, dt: float) -> float:
@@ -30,6 +33,14 @@ class FieldWatch:
     def are_still(self, time: float, dt: float) -> bool:
         changes = (np.ptp(table, axis=0).max() for table in self._tables(time, dt))
         return sum(changes) * dt <= self._allowed and self.longest(time, dt) == dt
+
+    def period(self, time: float, dt: float) -> float:
+        """That of the fields from now on, or 0 if they do not oscillate."""
+        if self._applied is None or not self._applied.moving:
+            return 0.0
+        span = max(_STEPS_AHEAD * dt, _TIMES_AHEAD / self._rate)
+        period = self._applied.period(self._points[:50], time, span, 10 * _STEPS_AHEAD)
+        return float(f"{period:.2g}") if period < math.inf else 0.0
 
     def _tables(self, time: float, dt: float) -> list[np.ndarray]:
         """[time, point], twice in each of the pattern's own times."""

@@ -42,7 +42,9 @@ class GrowthWatch:
         curvature += self._applied.curvature(change["phi"], {new.time: 1}) if self._applied else 0
         square = basis.integrate(np.square, change["phi"])
         saddle = float(-model.drive(model.wavenumber**2) * curvature / square)
-        is_hidden = saddle > _SLOWEST_SADDLE and size < _SMALL * saddle * effective_dt
+        is_hidden = (
+            saddle * model.time_unit > _SLOWEST_SADDLE and size < _SMALL * saddle * effective_dt
+        )
         return max(fastest, saddle * is_hidden)
 
 

@@ -68,8 +68,10 @@ class Guarded(Scheme):
                 return new
         except StepError:  # The convex splitting says why, if it fails too.
             pass
-        self._report_guard(state.time)
-        return self.convex(state, dt)
+        is_first, new = "_fallback" not in vars(self), self.convex(state, dt)
+        if is_first:
+            self._report_guard(state.time)
+        return new
 
     def primed(self, state: State) -> State:
         """The state with its B'(phi), which the first one lacks."""
@@ -186,11 +188,10 @@ class Guarded(Scheme):
         return self.model.epsilon - self.model.kernel.least
 
     def _report_guard(self, time: float) -> None:
-        if "_fallback" not in vars(self):
-            log.warning(
-                "at t = %g a %s-order step would have raised the energy, so it was taken at "
-                "first order; the log's column `guarded` marks such steps. For accuracy, lower "
-                "time.dt or leave it out",
-                time,
-                {2: "second", 4: "fourth"}[self.order],
-            )
+        log.warning(
+            "at t = %g a %s-order step would have raised the energy, so it was taken at first "
+            "order; the log's column `guarded` marks such steps. For accuracy, lower time.dt or "
+            "leave it out",
+            time,
+            {2: "second", 4: "fourth"}[self.order],
+        )

@@ -23,6 +23,10 @@ _LEAST_DEVIATION = 1e-10
 _SHORTEST = 1e-9  # of the first try
 _QUIET = 0.1  # Of the tolerance: the most that a state at rest may drift in as long again.
 _REST = 200  # steps, before a state that was wrongly taken to be at rest is tried again
+_LOOK_AHEAD = 16  # steps between two looks at whether the fields oscillate
+_MOST_IN_A_CYCLE = 200
+_CYCLE_WEIGHT = 30  # A step counts whole if a cycle has fewer than this.
+_MARGIN = 0.92  # It keeps a steady step from being cut at the hardest phase.
 _HOLD = 30  # steps, before a factorisation is spent on a step as long as one that failed
 
 
@@ -38,7 +42,7 @@ class MultistepControl(Stepper):
     def advance(self, old: State, dt: float, limit: float) -> tuple[State, float]:
         old = self._multistep.primed(old)
         mobility = mobility_range(self._basis, self._model, old.fields["phi"])[1]
-        rate = mobility * float(self._model.drive(self._model.wavenumber**2))
+        rate = mobility * self._model.pace
         allowed = self._tolerance * max(self._basis.deviation(old.fields["phi"]), _LEAST_DEVIATION)
         waits = {name: max(0, old.notes.get(name, 0) - 1) for name in ("rest", "hold")}
         if "moving_dt" in old.notes:
@@ -52,11 +56,18 @@ class MultistepControl(Stepper):
                 _REST,
             )
         dt = self._fields.longest(old.time, dt)
-        new, taken, excess = self._moving(old, even_step(old, dt, limit), rate, allowed)
+        # A step far shorter than the pattern's own time adds little, however it bends. That is
+        # not so if such steps go on cycle after cycle, and their errors add up.
+        period = old.notes.get("period", 0)
+        if old.step % _LOOK_AHEAD == 0:
+            period = self._fields.period(old.time, dt)
+        weight = max(rate, _CYCLE_WEIGHT / period) if period else rate
+        new, taken, excess = self._moving(old, even_step(old, dt, limit), weight, allowed)
         if taken < even_step(old, dt, limit):
             dt, waits["hold"] = taken, _HOLD
         new = self._placed(old, new, taken, limit)
         new.notes.update(waits)
+        excess = self._steadied(old, new, excess, period) if period else excess
         may_rest = not waits["rest"] and new.step % 8 == 0 and rate * taken > 0.1
         may_rest = may_rest and self._fields.are_still(new.time, 8 * dt)
         if may_rest and self._drift(old, new, taken, new.time) < _QUIET * allowed:
@@ -72,7 +83,6 @@ class MultistepControl(Stepper):
         while dt >= shortest:
             try:
                 new, distance = multistep.extrapolated(old, dt, self._factorises)
-                # A step far shorter than the pattern's own time adds little, however it bends.
                 excess = distance * min(1, rate * dt) / allowed
                 if excess <= _REJECTED and not multistep.keeps_the_law(old, new):
                     convex = multistep.convex(old, dt)
@@ -88,6 +98,21 @@ class MultistepControl(Stepper):
                 _plain(np.clip((_AIM / excess) ** (1 / 4), 0.2, 0.7)) if excess < math.inf else 0.2
             )
         raise StepError(f"{failure} (even with steps near dt = {shortest:.1g})")
+
+    def _steadied(self, old: State, new: State, excess: float, period: float) -> float:
+        """The error that this step would have had at the hardest phase of the last cycle.
+
+        Errors of equal steps cancel over a cycle. Steps that follow its phase leave ten times more.
+        """
+        dt, notes = new.past_dts[0], old.notes
+        # A jump needs steps so short that they cannot be kept up.
+        wanted = max(dt * (_AIM / max(excess, 1e-30)) ** (1 / 4), period / _MOST_IN_A_CYCLE)
+        least = min(wanted, notes.get("least", wanted))
+        ceiling, until = notes.get("ceiling", period / 40), notes.get("until", new.time + period)
+        if new.time >= until:
+            ceiling, least, until = _MARGIN * _plain(least), wanted, new.time + 2 * period
+        new.notes.update(period=period, least=least, ceiling=ceiling, until=until)
+        return max(excess, _AIM * (dt / ceiling) ** 4)
 
     def _at_rest(self, old: State, dt: float, mobility: float, allowed: float) -> State | None:
         """A long step by the convex splitting, if nothing moves or grows."""

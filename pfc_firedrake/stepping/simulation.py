@@ -9,20 +9,24 @@ from functools import cache, partial
 from typing import TypeVar
 
 import numpy as np
+from mpi4py import MPI
 
-from ..aliases import Expr, Function, Loose, Mesh
+from ..aliases import Comm, Expr, Function, Loose, Mesh, Options
 from ..case import schema
 from ..case.choices import Choices
 from ..case.initial import Initial
 from ..case.model_table import Fluctuations
+from ..case.petsc_options import FileViewer
 from ..case.place import Place
 from ..case.values import Table, number, refusal
 from ..discretisation.applied import AppliedEnergy
+from ..discretisation.compiler import share_compiler
 from ..discretisation.domain import Domain, place_of
 from ..discretisation.exact import exact_solution
 from ..discretisation.nodal_basis import NodalBasis
 from ..errors import InputError, PFCWarning, StepError
-from ..physics.mobility import GivenMobility
+from ..parallel import check_alike, given_ranks
+from ..physics.mobility import GivenMobility, Mobility
 from ..physics.model import ONE_MODE_KERNEL, QUARTIC_BULK
 from ..solvers.options import refusing_bad_options
 from ..solvers.problem import StepProblem, StepSolver
@@ -56,6 +60,7 @@ class Simulation:
       the degree that it chose.
     - `mobility`: a number, a formula, or a function from UFL to UFL.
     - `exact`: a formula, or a function from the time to UFL. It replaces `initial`.
+    - `comm`: the ranks that share a described mesh. By default they are the mesh's own.
     """
 
     def __init__(
@@ -86,7 +91,10 @@ class Simulation:
         tolerance: float | None = None,
         preset: str = "auto",
         options: Mapping[str, Loose] | None = None,
+        comm: "Comm | None" = None,
     ) -> None:
+        comm = _ranks_of(mesh, comm, {k: v for k, v in locals().items() if k in _FIXED})
+        share_compiler(comm)
         function = mobility if callable(mobility) else None
         is_table = isinstance(mesh, schema.Mesh)
         place = cache(mesh.place if is_table else partial(place_of, mesh))
@@ -119,7 +127,7 @@ class Simulation:
         stepping = _table(
             schema.Stepping, dt=dt, scheme=scheme, adaptive=adaptive, tolerance=tolerance
         )
-        self._solving = _table(schema.Solver, preset=preset, options=options)
+        self._solving = _table(schema.Solver, preset=preset, options=_without_files(options))
         if (initial is None) == (exact is None) and not isinstance(initial, State):
             raise InputError("give one of initial and exact; exact sets the initial state too")
 
@@ -140,7 +148,9 @@ class Simulation:
         assert stepping.dt is not None
         self._dt = stepping.dt
         self._consistent = not isinstance(initial, Initial) or initial.psi == "consistent"
-        self.domain = Domain(mesh, numerics, self.model, self._solving.preset, self._consistent)
+        self.domain = Domain(
+            mesh, numerics, self.model, self._solving.preset, self._consistent, comm
+        )
         self._basis = self.domain.basis
         table.check_dimension(self._basis.geometry.dimension)
         self._exact = None if exact is None else exact_solution(exact, self.domain, self.model)
@@ -256,6 +266,11 @@ class Simulation:
         return self._scheme.order
 
     @property
+    def solver_options(self) -> Options:
+        """The PETSc options that it was given."""
+        return self._solving.options
+
+    @property
     def applied(self) -> AppliedEnergy | None:
         """The share of the energy that a varying epsilon and a potential have."""
         return self._scheme.applied
@@ -274,7 +289,8 @@ class Simulation:
             state.fields.update(
                 {f"d_{name}": 0 * state.fields[name] for name in self._basis.levels}
             )
-        self._state = replace(state, step=step, past_dts=(self.dt,) * 2 * bool(step))
+        past_dts = (self.dt,) * 2 * bool(step)
+        self._state = replace(state, step=step, past_dts=past_dts, draws=self._state.draws)
         for name, function in self._functions.items():
             self._show(name, function)
 
@@ -326,6 +342,7 @@ class Simulation:
 
     def rehearse(self, limit: float = math.inf) -> None:
         """Work out the step that `advance` would take, and keep it for then."""
+        check_alike(self.domain.comm, limit=limit, dt=self.dt)
         if not limit > self.time:
             raise refusal("limit", limit, f"the time is {self.time} already; give a later one")
         if "phi" in self._functions:
@@ -350,6 +367,7 @@ class Simulation:
 
     def run(self, end: float, callback: Callable[["Simulation"], object] | None = None) -> None:
         """Step to exactly the time `end`, calling `callback(self)` after each step."""
+        check_alike(self.domain.comm, end=end)
         if (end := number(end)) < self.time * (1 - 1e-9):
             message = f"run({end:g}) does nothing at t = {self.time:g}; give the time to end at"
             warnings.warn(message, PFCWarning, stacklevel=2)
@@ -361,7 +379,11 @@ class Simulation:
     def _control(self, stepping: schema.Stepping, place: Callable[[], Place]) -> Stepper:
         scheme = self._scheme
         if not stepping.adaptive:
-            return ThermalStepper(scheme) if self.model.thermal else Stepper(scheme)
+            return (
+                ThermalStepper(scheme, self.solver_options)
+                if self.model.thermal
+                else Stepper(scheme)
+            )
         points = place().samples if self.model.is_driven else np.zeros((1, 1))
         fields = FieldWatch(self.model, points, stepping.tolerance)
         if isinstance(scheme, Guarded):
@@ -380,7 +402,7 @@ class Simulation:
             return self._scheme.measured(
                 from_portable(initial, self._basis, self._scheme.has_memory)
             )
-        return first_state(self._exact or initial, self.domain, self._scheme)
+        return first_state(self._exact or initial, self.domain, self._scheme, self.solver_options)
 
     def _function(self, name: str) -> Function:
         if name not in self._functions:
@@ -392,9 +414,37 @@ class Simulation:
         self.domain.write(function, self._basis.to_nodes(self.field(name)))
         if name == "phi":
             self._shown_phi = function.dat.data_ro.copy()
+            function.pfc_draws = self._state.draws  # For a simulation that starts from it.
 
 
-_FIXED = frozenset(inspect.signature(Simulation).parameters)
+_FIXED = frozenset(inspect.signature(Simulation).parameters) - {"comm"}
+
+
+def _ranks_of(mesh: Mesh, comm: "Comm | None", keys: dict[str, Loose]) -> Comm:
+    """They must all have been given the same `keys`, as far as those can be compared."""
+    own = mesh._comm if isinstance(mesh, schema.Mesh) else getattr(mesh, "comm", None)
+    if isinstance(state := keys["initial"], State):
+        keys["initial"] = {"time": state.time, "step": state.step}
+    if callable(function := keys["mobility"]) and not Mobility(function).needs_ufl:
+        keys["mobility"] = function(np.array([0.1, 0.2]))
+    ranks = given_ranks(own if comm is None else comm, **keys)
+    if own is not None and own.Compare(ranks) not in (MPI.IDENT, MPI.CONGRUENT):
+        raise InputError("comm is not that of the mesh; give it to the mesh alone")
+    return ranks
+
+
+def _without_files(options: Loose) -> Loose:
+    """A case file's viewer writes into a run's folder, and here there is none."""
+    if not isinstance(options, Mapping):
+        return options
+    for name in (names := [k for k, value in options.items() if isinstance(value, FileViewer)]):
+        warnings.warn(
+            f"solver.options.{name} is left out, since there is no run's folder for its file; "
+            f"pass -{name} on the command line",
+            PFCWarning,
+            stacklevel=3,
+        )
+    return {name: value for name, value in options.items() if name not in names}
 
 
 def _table(kind: type[T], **keys: Loose) -> T:

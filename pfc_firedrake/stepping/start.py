@@ -1,36 +1,44 @@
 """The first state of a run."""
 
 import math
+import warnings
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import ufl
 
-from ..aliases import Fields, Loose
+from ..aliases import Fields, Loose, Options
 from ..case.initial import Initial
 from ..discretisation.domain import Domain
 from ..discretisation.exact import ExactSolution
 from ..discretisation.initial_field import initial_phi, initial_psi
-from ..errors import InputError, StepError
+from ..errors import InputError, PFCWarning, StepError
+from ..parallel import on_root
 from ..physics.bulk import Bulk
 from ..physics.kernel import Kernel
 from ..physics.mobility import Mobility
 from ..physics.splitting import Operator
+from ..solvers.presets import for_exact_solves
 from ..solvers.problem import Step, StepProblem
 from ..solvers.selection import make_solver
+from ..storage.checkpoint import read_checkpoint
+from ..storage.folder import run_named_by
 from .scheme import Scheme
 from .state import State
 
 _LOSS = 2e-4  # The most that smoothing may take from a wave that the kernel favours.
 
 
-def first_state(initial: Loose | ExactSolution, domain: Domain, scheme: Scheme) -> State:
+def first_state(
+    initial: Loose | ExactSolution, domain: Domain, scheme: Scheme, options: Options
+) -> State:
     """phi projected, and the rest of its level from the discrete equations.
 
     So the energy law holds from the first step, for any data.
     """
     basis, model = domain.basis, scheme.model
-    smooth = partial(_without_ripple, scheme)
+    smooth = partial(_without_ripple, scheme, options)
     if isinstance(initial, ExactSolution):
         values = smooth(initial.start())
     else:
@@ -38,7 +46,31 @@ def first_state(initial: Loose | ExactSolution, domain: Domain, scheme: Scheme) 
     level = basis.level(basis.from_nodes(values))
     if isinstance(initial, Initial) and initial.psi != "consistent":
         level["psi"] = initial_psi(initial, domain)
-    return state_of(level, scheme)
+    draws = on_root(domain.comm, lambda: _earlier_draws(initial))
+    if draws is None and model.thermal and not model.thermal.has_own_seed:
+        warnings.warn(
+            "if the initial field is from a run with fluctuations, this run draws that one's "
+            "noise again; give model.fluctuations.seed, and another one for each stage",
+            PFCWarning,
+            stacklevel=2,
+        )
+    return replace(state_of(level, scheme), draws=draws or {})
+
+
+def _earlier_draws(initial: Loose) -> dict[str, int] | None:
+    """The thermal noise that has gone into a start; None if it is data of unknown origin."""
+    if isinstance(initial, ufl.core.expr.Expr):
+        known = [
+            getattr(f, "pfc_draws", None) for f in ufl.algorithms.extract_coefficients(initial)
+        ]
+        if None in known:
+            return None
+        return dict(sorted(pair for draws in known if draws for pair in draws.items()))
+    if not isinstance(initial, Initial):
+        return None if isinstance(initial, np.ndarray) else {}
+    if initial.file is not None and (run := run_named_by(initial.file)) is not None:
+        return read_checkpoint(run).draws
+    return {} if initial.file is None and initial.array is None else None
 
 
 def state_of(level: Fields, scheme: Scheme) -> State:
@@ -56,7 +88,9 @@ def state_of(level: Fields, scheme: Scheme) -> State:
     return state
 
 
-def _without_ripple(scheme: Scheme, values: np.ndarray, limit: float | None = None) -> np.ndarray:
+def _without_ripple(
+    scheme: Scheme, options: Options, values: np.ndarray, limit: float | None = None
+) -> np.ndarray:
     """One implicit step of a high power of L alone, so short that it reaches only past the limit.
 
     The energy sees another mesh's kinks, and past k^4 even the ripple of a projection. That lies
@@ -79,7 +113,7 @@ def _without_ripple(scheme: Scheme, values: np.ndarray, limit: float | None = No
     phi = basis.from_nodes(values)
     dt = 1 / (plain.drive(limit**2) * mobility(0))
     problem.step = Step(0, float(dt), base=phi, explicit=0 * phi, lagged=phi)
-    solver = make_solver(problem, "auto", {})
+    solver = make_solver(problem, "auto", for_exact_solves(options))
     solver.solve()
     return basis.to_nodes(solver.fields()["phi"])
 

@@ -28,6 +28,7 @@ class State:
     labels: Labels | None = None
     work: float = 0.0  # By fields that change, since the start. A scheme gives one step's.
     heat: float = 0.0  # By thermal noise, since the start.
+    draws: dict[str, int] = field(default_factory=dict)  # Of thermal noise so far, by its seed.
     choices: Choices | None = None  # Of the simulation that handed it out.
 
 

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from ..aliases import Fields
+from ..aliases import Fields, Options
 from ..discretisation.eigen_basis import EigenBasis
 from ..discretisation.nodal_basis import NodalBasis
 from ..discretisation.random_force import BoxForce, MeshForce
@@ -28,19 +28,23 @@ _TYPICAL_STIFFNESS = 0.2  # of a liquid's softest wave
 
 
 class ThermalStepper(Stepper):
-    def __init__(self, scheme: Scheme) -> None:
+    def __init__(self, scheme: Scheme, options: Options) -> None:
         super().__init__(scheme)
         basis, model = scheme.basis, scheme.model
         assert model.thermal is not None
-        self._temperature = model.thermal.temperature
-        self._kicks = _BoxKicks(scheme) if isinstance(basis, EigenBasis) else _MeshKicks(scheme)
+        self._temperature, self._seed = model.thermal.temperature, str(model.thermal.seed)
+        is_box = isinstance(basis, EigenBasis)
+        self._kicks = _BoxKicks(scheme) if is_box else _MeshKicks(scheme, options)
         self._fitted_for: tuple[float, ...] = ()
 
     def _step(self, old: State, dt: float, limit: float) -> State:
         scheme = self._scheme
         old = scheme.primed(old) if isinstance(scheme, Guarded) else old
-        kick = scheme.basis.level(self._kick(old, dt))
-        return self._kicked(super()._step(self._kicked(old, kick), dt, limit), kick)
+        # A run that starts from another goes on with that one's numbers, and does not repeat them.
+        number = max(old.step, old.draws.get(self._seed, 0))
+        kick = scheme.basis.level(self._kick(old, dt, number))
+        new = self._kicked(super()._step(self._kicked(old, kick), dt, limit), kick)
+        return replace(new, draws=old.draws | {self._seed: number + 1})
 
     def _kicked(self, state: State, kick: Fields) -> State:
         scheme, combine = self._scheme, self._scheme.basis.buffers.combine
@@ -48,7 +52,7 @@ class ThermalStepper(Stepper):
         new = scheme.refreshed(replace(state, fields=level))
         return replace(new, heat=state.heat + new.energy - scheme.measured(state).energy)
 
-    def _kick(self, old: State, dt: float) -> np.ndarray:
+    def _kick(self, old: State, dt: float, number: int) -> np.ndarray:
         scheme, phi = self._scheme, old.fields["phi"]
         basis, model, volume = scheme.basis, scheme.model, scheme.basis.geometry.volume
         slope = basis.integrate(model.bulk.slope, phi)
@@ -62,7 +66,7 @@ class ThermalStepper(Stepper):
         if (wanted := (scaled_dt, slope, beta)) != self._fitted_for:
             self._kicks.fit(partial(_gain, scheme, *wanted), scaled_dt)
             self._fitted_for = wanted
-        kick = math.sqrt(self._temperature * dt) * self._kicks.draw(old.step, phi)
+        kick = math.sqrt(self._temperature * dt) * self._kicks.draw(number, phi)
         if model.conserved:
             basis.add_constant(kick, -basis.integral(kick) / volume)
         return kick
@@ -92,9 +96,9 @@ class _BoxKicks:
 
 
 class _MeshKicks:
-    def __init__(self, scheme: Scheme) -> None:
+    def __init__(self, scheme: Scheme, options: Options) -> None:
         assert isinstance(scheme.basis, NodalBasis)
-        self._scheme, self._basis = scheme, scheme.basis
+        self._scheme, self._basis, self._options = scheme, scheme.basis, options
         self._force, self._typical_dt = MeshForce(scheme.basis, scheme.model), math.nan
 
     def fit(self, gain: Gain, scaled_dt: float) -> None:
@@ -104,7 +108,8 @@ class _MeshKicks:
         if (dt := 4.0 ** round(math.log(max(scaled_dt, 1e-12), 4) + 0.2)) != self._typical_dt:
             slope = model.epsilon - model.kernel.least + _TYPICAL_STIFFNESS
             typical = partial(_gain, self._scheme, dt, slope, slope)
-            self._filter, self._typical_dt = LowPass(self._basis, model.thermal.cutoff, typical), dt
+            self._filter = LowPass(self._basis, model.thermal.cutoff, typical, self._options)
+            self._typical_dt = dt
         self._filter.fit(gain)
 
     def draw(self, number: int, phi: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ table of its pieces with their checksums, so a rank reads and checks only what i
 """
 
 import functools
+import io
 import itertools
 import json
 import os
@@ -12,7 +13,7 @@ import weakref
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, TypeAlias
@@ -20,12 +21,12 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 
 from ..aliases import Comm, Fields, Hdf5File
-from ..errors import InputError
-from ..parallel import on_root, together, total
+from ..errors import InputError, unreadable
+from ..parallel import on_root, total
 from .atomic import reserve
 from .folder import CHECKPOINT, OLD_CHECKPOINT, checkpoint_in
 from .labels import GridLabels
-from .shared_file import Failures, replacing_together
+from .shared_file import Failures, beside, replacing_together
 
 FORMAT = 3  # Formats 1 and 2 are NumPy archives of the same arrays, with labels for a box too.
 _PIECE = 2**18  # numbers
@@ -42,6 +43,7 @@ class _Held:
     def __init__(self, path: Path) -> None:
         self.path, self.stream = path, path.open("rb", buffering=0)
         weakref.finalize(self, self.stream.close)
+        self.stream.read(1)  # If the system cannot, it says so here in its own words.
 
 
 class StoredRows:
@@ -58,7 +60,7 @@ class StoredRows:
         else:
             count, order = len(rows), np.argsort(rows)
             cuts = np.searchsorted(rows[order], self._pieces[:, :2])
-        with _reading(self.held.path), _opened(self.held.stream, "r") as file:
+        with _reading(self.held.path), _opened(self.held.stream) as file:
             stored = file[self._name]
             result = np.empty((count, *self.shape[1:]), stored.dtype)
             for (start, stop, checksum), (a, b) in zip(self._pieces, cuts, strict=True):
@@ -81,6 +83,13 @@ class Checkpoint:
     header: dict[str, Any]
     labels: Labels
     fields: Fields  # Arrays, or `StoredRows`.
+
+    @property
+    def draws(self) -> dict[str, int]:
+        """Of thermal noise so far, by its seed. Without a record, each step has drawn once."""
+        noise = self.header["case"].get("model.fluctuations")
+        own = {str(noise["seed"]): self.header["state"]["step"]} if noise else {}
+        return self.header.get("draws", own)
 
     def close(self) -> None:
         """So that the disk can free the file once it is replaced."""
@@ -108,15 +117,16 @@ def write_checkpoint(
     # HDF5 crashes if it cannot finish a file, so the room for each array is made sure of first.
     with replacing_together(comm, folder / CHECKPOINT) as partial, Failures(comm) as failures:
         on_root(comm, lambda: reserve(partial, 0, _RECORDS))
-        file, end = together(comm, lambda: _opened(partial, "w", comm)), _RECORDS
+        with Failures(comm) as opening, opening.noted():
+            file, end = _created(partial, comm), 0  # That empties it again.
         try:
             for name, values in arrays:
-                size = total(comm, values.nbytes) * 1001 // 1000 + _RECORDS
+                size = total(comm, values.nbytes) * 1001 // 1000 + _RECORDS * (1 if end else 2)
                 on_root(comm, functools.partial(reserve, partial, end, size))
                 _write_rows(file, comm, failures, name, values)
                 end += size
         finally:
-            with failures.noted():
+            with failures.noted(), beside(partial) if comm.size > 1 else nullcontext():
                 file.close()
         failures.share()
         on_root(comm, lambda: _trim(partial))
@@ -158,7 +168,7 @@ def read_checkpoint(folder: Path) -> Checkpoint:
 
 
 def _from_hdf5(path: Path) -> Checkpoint:
-    with _opened((held := _Held(path)).stream, "r") as file:
+    with _opened((held := _Held(path)).stream) as file:
 
         def rows(name: str) -> StoredRows:
             pieces, shape = file[f"pieces/{name}"][:], file[name].shape
@@ -173,7 +183,7 @@ def _from_hdf5(path: Path) -> Checkpoint:
 
 
 def _from_archive(path: Path) -> Checkpoint:
-    with np.load(path, allow_pickle=False) as archive:
+    with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
         header = _header(path, str(archive["header"]))
         fields = {name: archive[name] for name in archive.files if name != "header"}
     return Checkpoint(header, fields.pop("labels"), fields)
@@ -189,14 +199,21 @@ def _header(path: Path, text: str) -> dict[str, Any]:
     return header
 
 
-def _opened(path: Path | IO[bytes], mode: str, comm: "Comm | None" = None) -> Hdf5File:
+def _created(path: Path, comm: Comm) -> Hdf5File:
     """HDF5 1.10's layout has checksums on its own records. The run's folder has the lock."""
     import h5py
 
-    ranks = {"driver": "mpio", "comm": comm} if comm is not None and comm.size > 1 else {}
-    return h5py.File(
-        path, mode, libver=("v110", "v110") if mode == "w" else None, locking=False, **ranks
-    )
+    create = functools.partial(h5py.File, mode="w", libver=("v110", "v110"), locking=False)
+    if comm.size == 1:
+        return create(path)
+    with beside(path):
+        return create(path.name, driver="mpio", comm=comm)
+
+
+def _opened(stream: IO[bytes]) -> Hdf5File:
+    import h5py
+
+    return h5py.File(stream, "r", locking=False)
 
 
 @contextmanager
@@ -205,8 +222,6 @@ def _reading(path: Path) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except _DAMAGE:
-        raise InputError(
-            f"the checkpoint {path} is damaged; restore it from a copy, or start again with "
-            "--overwrite"
-        ) from None
+    except _DAMAGE as error:
+        mend = "restore it from a copy, or start again with --overwrite"
+        raise unreadable(path, error, f"the checkpoint {path} is damaged; {mend}") from None

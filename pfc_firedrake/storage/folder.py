@@ -2,12 +2,16 @@
 
 import contextlib
 import fcntl
+import fnmatch
+import math
+import os
+import shutil
 import time
 import warnings
 from pathlib import Path
 
-from ..errors import InputError, PFCWarning
-from .atomic import PARTIAL
+from ..errors import InputError, PFCWarning, unreadable
+from .atomic import PARTIAL, open_to_append
 
 LOG = "energy.csv"
 COLLECTION = "solution.pvd"
@@ -20,7 +24,7 @@ _LOCK = ".pfc-lock"
 _TRIES = 20
 _STARTING = "starting"
 
-_LEFT_OVER = PARTIAL + "*"  # MPI keeps lock files beside one that it writes.
+_LEFT_OVER = f"*{PARTIAL}*"  # MPI keeps lock files beside one that it writes.
 _NUMBER = "[0-9]" * 6
 _OWN_FILES = (
     CHECKPOINT, OLD_CHECKPOINT, LOG, COLLECTION, FRAME.format(_NUMBER), "energy.png", "phi.png",
@@ -35,7 +39,32 @@ _OWN_FILES = (
 
 def checkpoint_in(folder: Path) -> Path | None:
     paths = (folder / name for name in (CHECKPOINT, OLD_CHECKPOINT))
-    return next(filter(Path.is_file, paths), None)
+    try:
+        return next(filter(Path.is_file, paths), None)
+    except OSError as error:
+        raise unreadable(folder, error, f"{folder} is no run's folder") from None
+
+
+def run_named_by(path: Path) -> Path | None:
+    """A run may be named by its folder, its checkpoint or its list of frames."""
+    if path.name in (CHECKPOINT, OLD_CHECKPOINT, COLLECTION):
+        return path.parent
+    return path if os.path.isdir(path) else None
+
+
+def is_own_name(name: str) -> bool:
+    """Whether a run's folder may have a file or a folder of this name."""
+    return name.lower() in {pattern.partition("/")[0] for pattern in _OWN_FILES}
+
+
+def unlinked(folder: Path) -> Path:
+    """A place to write that the user did not name. Whoever made a link there chose its target."""
+    if folder.is_symlink():
+        raise InputError(
+            f"{folder} is a link, and pfc writes only inside its output; put a folder in its "
+            "place, or choose another --output"
+        )
+    return folder
 
 
 class RunFolder:
@@ -50,9 +79,10 @@ class RunFolder:
                 "check --output, or drop --resume"
             )
         try:
+            unlinked((path / FRAME).parent)
             path.mkdir(parents=True, exist_ok=True)
             self._had_lock = (path / _LOCK).exists()
-            self._lock = (path / _LOCK).open("a+")
+            self._lock = open_to_append(path / _LOCK)
         except OSError as error:
             raise InputError(
                 f"cannot write to {path}: {error.strerror}; choose another --output"
@@ -78,6 +108,12 @@ class RunFolder:
 
     def holds_a_run(self) -> bool:
         return bool(self._results())
+
+    def room(self) -> float:
+        """Bytes that the run may write. One that starts anew frees those of an earlier one."""
+        disk = shutil.disk_usage(self.path)
+        freed = 0 if self.resuming else sum(file.lstat().st_size for file in self._own_files())
+        return disk.free + freed if disk.total else math.inf  # Some file systems do not tell.
 
     def clear(self) -> None:
         """Remove an earlier run, and nothing else."""
@@ -118,7 +154,7 @@ class RunFolder:
         self._lock.seek(0)
         results = self._results()
         ours = (self.path / RESOLVED).exists() or checkpoint_in(self.path)
-        if self._lock.read() == _STARTING and (ours or not results):
+        if self._lock.buffer.read(64) == _STARTING.encode() and (ours or not results):
             return False
         if resume:
             if not checkpoint_in(self.path):
@@ -145,7 +181,14 @@ class RunFolder:
         return [file for file in self._own_files() if file.parent.name != "stability"]
 
     def _own_files(self, suffix: str = "") -> list[Path]:
-        return [file for pattern in _OWN_FILES for file in self.path.glob(pattern + suffix)]
+        """Links count, broken ones too, but nothing that lies behind a link."""
+        files = []
+        for pattern in (self.path / each for each in _OWN_FILES):
+            folder = pattern.parent
+            if folder == self.path or (folder.is_dir() and not folder.is_symlink()):
+                names = fnmatch.filter(os.listdir(folder), pattern.name + suffix)
+                files += [folder / name for name in sorted(names)]
+        return files
 
     def _mark(self, text: str) -> None:
         self._lock.truncate(0)

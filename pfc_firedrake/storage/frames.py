@@ -15,7 +15,7 @@ from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from ..aliases import Comm, Rows
-from ..errors import InputError
+from ..errors import InputError, unreadable
 from ..parallel import on_root
 from .atomic import write_text
 from .folder import COLLECTION
@@ -23,6 +23,7 @@ from .shared_file import writing_together
 from .vtk_cells import describe
 from .vtu import FieldPieces, Pieces, mapped_arrays, write_vtu
 
+_DAMAGE = (OSError, ValueError, KeyError, ZeroDivisionError, TypeError, ElementTree.ParseError)
 _PIECE = 2**18  # points in memory at a time
 _RUN = 256  # Points under one bounding box. Cells that follow each other are mostly neighbours.
 
@@ -40,6 +41,7 @@ class Frame:
     periodic: np.ndarray
     epsilon: float
     model: dict[str, str] = field(default_factory=dict)  # Its other keys, where not the default.
+    temperature: float | None = None  # Of thermal noise, if the file records it.
 
     @cached_property
     def bounds(self) -> np.ndarray:
@@ -125,7 +127,7 @@ class Frame:
         cells, width, dimension = self.points.shape
         points = [np.pad(self.points, ((0, 0), (0, 0), (0, 3 - dimension)))]
         fields = {name: (float, [values]) for name, values in self.fields.items()}
-        facts = frame_facts(self.periodic, self.epsilon, self.model)
+        facts = frame_facts(self.periodic, self.epsilon, self.model, self.temperature)
         write_pieces(None, path, cells, self.cell_type, width, points, fields, facts)
 
 
@@ -137,9 +139,10 @@ def _bounds_of(points: np.ndarray, run: int) -> np.ndarray:
 
 
 def frame_facts(
-    periodic: np.ndarray, epsilon: float, model: dict[str, str]
+    periodic: np.ndarray, epsilon: float, model: dict[str, str], temperature: float | None = None
 ) -> dict[str, np.ndarray]:
     facts = {"periodic": periodic.astype(float), "epsilon": np.array([epsilon], float)}
+    facts |= {} if temperature is None else {"temperature": np.array([temperature], float)}
     return facts | {"model": np.frombuffer(json.dumps(model).encode(), np.uint8)}
 
 
@@ -169,10 +172,9 @@ def open_frame(path: Path) -> Frame:
         facts = {name: values[:] for name, values in groups["FieldData"].items()}
         points = replace(groups["Points"]["Points"], kept=len(facts["periodic"]))
         return _frame(points, dict(groups["PointData"]), int(groups["Cells"]["types"][0]), facts)
-    except (OSError, ValueError, KeyError, ZeroDivisionError, TypeError, ElementTree.ParseError):
-        raise InputError(
-            f"the frame {path} is missing or damaged; restore it from a copy"
-        ) from None
+    except _DAMAGE as error:
+        complaint = f"the frame {path} is missing or damaged; restore it from a copy"
+        raise unreadable(path, error, complaint) from None
 
 
 def read_frame(path: Path) -> Frame:
@@ -208,9 +210,8 @@ def _frame(
     if "phi" not in fields:
         raise KeyError
     model = json.loads(bytes(facts["model"])) if "model" in facts else {}
-    return Frame(
-        points, fields, cell_type, facts["periodic"] > 0, float(facts["epsilon"][0]), model
-    )
+    epsilon, temperature = float(facts["epsilon"][0]), facts.get("temperature", [None])[0]
+    return Frame(points, fields, cell_type, facts["periodic"] > 0, epsilon, model, temperature)
 
 
 def write_collection(path: Path, frames: list[tuple[float, str]]) -> None:
@@ -229,15 +230,16 @@ def write_collection(path: Path, frames: list[tuple[float, str]]) -> None:
 def list_frames(folder: Path) -> list[tuple[float, Path]]:
     """The time and the file of each of a run's frames."""
     path = folder / COLLECTION
+    complaint = f"{path} is missing or lists no frames; give the folder of a run"
     try:
         entries = ElementTree.parse(path).iter("DataSet")
         frames = [
             (float(entry.attrib["timestep"]), folder / entry.attrib["file"]) for entry in entries
         ]
-    except (OSError, ElementTree.ParseError, KeyError, ValueError):
-        frames = []
+    except _DAMAGE as error:
+        raise unreadable(path, error, complaint) from None
     if not frames:
-        raise InputError(f"{path} is missing or lists no frames; give the folder of a run")
+        raise InputError(complaint)
     return frames
 
 

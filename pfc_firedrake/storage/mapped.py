@@ -37,6 +37,8 @@ class MappedArray:
         self._mapped("r+")[key] = values
 
     def _mapped(self, mode: Loose) -> np.ndarray:
+        if self.dtype.hasobject:  # The file's bytes would be taken for addresses.
+            raise ValueError("it holds Python objects")
         order: Loose = "F" if self.is_fortran else "C"
         whole = np.memmap(self.path, self.dtype, mode, self.offset, self.stored_shape, order)
         return whole[..., : self.kept]

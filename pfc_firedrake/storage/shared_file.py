@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from pathlib import Path
 from typing import Self
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from ..aliases import Comm
 from ..parallel import on_root, together
-from .atomic import PARTIAL, replacing, sync
+from .atomic import new_partial, replacing, sync
 
 Write = Callable[[int, np.ndarray | bytes], None]  # At an offset in bytes.
 _MOST_BYTES = 2**28  # in one call; MPI counts them in 32 bits
@@ -41,12 +41,21 @@ class Failures:
             yield
         except (OSError, RuntimeError, ValueError) as error:  # MPI and HDF5 raise all of these.
             found = re.search(r"errno = (\d+)", str(error))
-            number = int(found[1]) if found else getattr(error, "errno", None) or errno.EIO
-            self._first = self._first or [OSError(number, os.strerror(number))]
+            number = int(found[1]) if found else getattr(error, "errno", None)
+            words = os.strerror(number) if number else " ".join(str(error).split())
+            self._first = self._first or [OSError(number or errno.EIO, words)]
 
     def _raise(self) -> None:
         if self._first:
             raise self._first[0]
+
+
+def beside(path: Path) -> chdir:
+    """MPI opens and closes a file by its bare name, from within its folder.
+
+    In a whole path, ROMIO would take a colon for a prefix, and Open MPI aborts on a long one.
+    """
+    return chdir(path.parent)
 
 
 @contextmanager
@@ -56,9 +65,8 @@ def replacing_together(comm: "Comm | None", path: Path, durably: bool = True) ->
         with replacing(path, durably) as partial:
             yield partial
         return
-    partial = path.with_name(path.name + PARTIAL)
+    partial = on_root(comm, lambda: new_partial(path))
     try:
-        on_root(comm, lambda: partial.write_bytes(b""))
         yield partial
         # Each node has a cache of its own.
         together(comm, lambda: sync(partial) if durably else None)
@@ -67,9 +75,10 @@ def replacing_together(comm: "Comm | None", path: Path, durably: bool = True) ->
     except OSError as error:
         # MPI seldom says why.
         is_full = error.errno == errno.EIO and shutil.disk_usage(path.parent).free < 2**20
-        number = errno.ENOSPC if comm.bcast(is_full) else error.errno or errno.EIO
+        if comm.bcast(is_full):
+            error = OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         on_root(comm, lambda: partial.unlink(missing_ok=True))
-        raise OSError(number, os.strerror(number), str(path)) from None
+        raise OSError(error.errno, error.strerror, str(path)) from None
 
 
 @contextmanager
@@ -91,8 +100,8 @@ def writing_together(comm: "Comm | None", path: Path) -> Iterator[Write]:
 def _by_mpi(comm: Comm, path: Path) -> Iterator[Write]:
     from mpi4py import MPI
 
-    with Failures(comm) as failures, failures.noted():
-        file = MPI.File.Open(comm, str(path.absolute()), MPI.MODE_WRONLY)
+    with Failures(comm) as failures, failures.noted(), beside(path):
+        file = MPI.File.Open(comm, path.name, MPI.MODE_WRONLY)
     with Failures(comm) as failures:
 
         def write(offset: int, data: np.ndarray | bytes) -> None:
@@ -101,10 +110,10 @@ def _by_mpi(comm: Comm, path: Path) -> Iterator[Write]:
                 for start in range(0, len(flat), _MOST_BYTES):
                     file.Write_at(offset + start, part := flat[start : start + _MOST_BYTES], status)
                     if status.Get_count() != len(part):
-                        raise OSError
+                        raise OSError("MPI wrote only a part of the data")
 
         yield write
-        with failures.noted():
+        with failures.noted(), beside(path):
             file.Close()
 
 

@@ -1,5 +1,4 @@
 import contextlib
-import math
 import re
 import warnings
 
@@ -154,8 +153,8 @@ def test_advice():
         check_case(load_case("benchmark", {"mesh.size": [32, 0.5]}))
     with pytest.warns(PFCWarning, match=re.escape("mesh.cells = [64, 64]")):
         check_case(load_case("benchmark", {"mesh.cells": [32, 32]}))
-    fitting = [round(9 * 4 * math.pi / math.sqrt(3), 4), round(24 * math.pi, 4)]
-    with pytest.warns(PFCWarning, match=re.escape(f"mesh.size = {fitting}")):
+    # Nine cells by six, of the lattice constant that `pfc measure crystal` gives.
+    with pytest.warns(PFCWarning, match=r"mesh.size = \[65\.4\d*, 75\.5\d*\]"):
         check_case(load_case("monocrystal", {"mesh.size": [64, 77]}))
     with pytest.raises(InputError, match=r"mesh.cells = \[1000000, 1000000\].*GB of memory"):
         check_case(load_case("benchmark", {"mesh.cells": [10**6] * 2}))

@@ -194,3 +194,25 @@ def test_bad_input_is_named(measure, words):
 def test_a_minimisation_that_stops_short_prints_no_number():
     result = command("measure", "crystal", "quickstart", "-tao_max_it", 2, status=1)
     assert "did not converge" in result.stderr and not result.stdout
+
+
+GRAPHENE = {"bulk": "0.874818*phi^3/3 + phi^4/4", "dynamics": "non-conserved"}
+
+
+@pytest.mark.parametrize("start", [0, 0.4, None])
+def test_a_model_that_does_not_conserve_mass_finds_its_own_mean(start):
+    found = pfc.measure_crystal(case(0.15, start, **GRAPHENE))
+    keys = "chemical_potential mean energy_density c11 c44 lattice_constant".split()
+    wanted = [0, -0.0728, -0.01514, 0.3006, 0.1002, 7.2622]
+    np.testing.assert_allclose([found[key] for key in keys], wanted, atol=6e-5)
+
+
+def test_such_a_model_has_boundaries_but_no_coexistence():
+    """A boundary is open to a reservoir, so holding the crystal's own mean gives the same."""
+    free = case(0.15, 0.2, **GRAPHENE)
+    held = case(0.15, pfc.measure_crystal(free)["mean"], bulk=GRAPHENE["bulk"])
+    ours, wanted = (pfc.measure_boundaries(each, [21.8])["boundaries"][0] for each in (free, held))
+    assert ours == pytest.approx(wanted, rel=2e-3)
+    for measure in (pfc.measure_coexistence, lambda c: pfc.measure_phase_diagram(c, [0.1])):
+        with pytest.raises(pfc.InputError, match="model.dynamics = 'non-conserved'"):
+            measure(free)

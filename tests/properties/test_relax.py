@@ -108,3 +108,25 @@ def test_dislocations_that_annihilate_are_named(tmp_path):
             "quickstart", tmp_path, overrides={"initial": {"liquid": 0.25, "dislocations": pair}}
         )
     assert pfc.analyse(tmp_path).summary()["atoms"] == 256
+
+
+def on_triangles(**options):
+    keys = KEYS | {"mesh.cell": "triangle", "solver.options": options}
+    return pfc.load_case("quickstart", keys)
+
+
+def test_it_takes_the_solvers_options(tmp_path, capfd):
+    case = on_triangles(tao_max_it=2, condensed_field_ksp_converged_reason="")
+    with pytest.raises(pfc.StepError, match="DIVERGED_MAXITS"):
+        pfc.relax(case, tmp_path)
+    assert "Linear condensed_field_ solve converged" in capfd.readouterr().out
+
+
+def test_a_reset_of_lmvm_is_not_taken_for_a_bad_option(tmp_path, capfd):
+    """A line search that may try only one step soon fails."""
+    wanted = pfc.relax(on_triangles(), tmp_path / "plain")["energy"]
+    case = on_triangles(tao_ls_max_funcs=1, tao_converged_reason="")
+    assert pfc.relax(case, tmp_path / "reset")["energy"] == pytest.approx(wanted, abs=1e-9)
+    assert "DIVERGED_LS_FAILURE" in capfd.readouterr().out
+    with pytest.raises(pfc.StepError, match="did not converge"):
+        pfc.relax(on_triangles(), tmp_path / "beyond rounding", tolerance=1e-25)

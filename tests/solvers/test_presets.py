@@ -219,3 +219,29 @@ def test_multigrid_serves_narrow_wells_at_fourth_order_on_any_size():
         np.testing.assert_allclose(*(phi(advanced(each, 2)) for each in runs), atol=1e-8)
         counts.append(solver(runs[0]).map.condensation.iterations)
     assert counts[1] <= 1.2 * counts[0]
+
+
+MUMPS = "condensed_field_mat_mumps_icntl_"
+
+
+@pytest.mark.parametrize("keys", [{}, {"tau": 3, "scheme": "fourth-order"}])
+def test_mumps_gets_more_workspace_when_it_runs_out(keys):
+    keys = keys | {"size": (30, 30), "cells": (60, 60), "preset": "direct"}
+    ours, wanted = (advanced(seeded(options=o, **keys), 2) for o in ({MUMPS + "14": -80}, {}))
+    np.testing.assert_allclose(phi(ours), phi(wanted), atol=1e-9)
+
+
+@pytest.mark.parametrize("preset", ["direct", "newton"])
+def test_a_failed_factorisation_is_named_and_does_not_bar_the_next(preset):
+    keys = {"size": (30, 30), "cells": (60, 60), "preset": preset}
+    simulation, options = seeded(**keys), fd.PETSc.Options()
+    options[MUMPS + "23"] = 1  # A megabyte.
+    try:
+        with pytest.raises(pfc.StepError, match="MUMPS ran out of memory.*icntl_23"):
+            simulation.advance()
+    finally:
+        options[MUMPS + "23"] = 0
+    try:
+        assert advanced(simulation, 1).energy == pytest.approx(advanced(seeded(**keys), 1).energy)
+    finally:
+        del options[MUMPS + "23"]

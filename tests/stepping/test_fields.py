@@ -34,6 +34,22 @@ FIELDS = {  # The keys, and what they add to mu.
 }
 
 
+CYCLES = {
+    "epsilon": (
+        {"epsilon": "0.2 + 0.3*sin(2*pi*t)"},
+        lambda u, x, y, t: -(0.2 + 0.3 * sin(2 * pi * t)) * u,
+    ),
+    "square wave": (
+        {"epsilon": "0.2 + 0.2*tanh(5*sin(3*t))"},
+        lambda u, x, y, t: -(0.2 + 0.2 * tanh(5 * sin(3 * t))) * u,
+    ),
+    "travelling wave": (
+        {"epsilon": 0.2, "potential": "0.1*cos(3*pi*y/10 - 4*t)"},
+        lambda u, x, y, t: 0.1 * cos(3 * pi * y / 10 - 4 * t) - 0.2 * u,
+    ),
+}
+
+
 def fourier_end(applied, end, periodic=False, dt=0.1, points=(120, 96), size=SIZE, start=None):
     solver = one_mode(size, points, periodic)
     x, y = solver.x
@@ -169,3 +185,21 @@ def test_a_field_that_stops_being_finite_is_named():
     with pytest.raises(pfc.StepError, match="model.potential is not finite"):
         simulation.run(4)
     assert simulation.time == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"), [*((name, None) for name in CYCLES), ("epsilon", "triangle")]
+)
+def test_errors_do_not_add_up_over_cycles(name, cell):
+    keys, applied = CYCLES[name]
+    simulation = pfc.Simulation(pfc.box_mesh(SIZE, cell=cell), initial=SEED, **keys)
+    simulation.run(30)
+    assert relative_error(simulation, fourier_end(applied, 30, dt=0.025, points=(80, 64))) < 2e-3
+
+
+def test_the_step_under_noise_follows_a_cycle():
+    keys, applied = CYCLES["epsilon"]
+    faint = {"temperature": 1e-14}
+    simulation = pfc.Simulation(pfc.box_mesh(SIZE), initial=SEED, fluctuations=faint, **keys)
+    simulation.run(10)
+    assert relative_error(simulation, fourier_end(applied, 10, dt=0.025, points=(80, 64))) < 2e-3

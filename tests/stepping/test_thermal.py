@@ -5,6 +5,7 @@ import pytest
 from helpers import logged, on_grid
 
 import pfc_firedrake as pfc
+from pfc_firedrake.case.schema import Case
 from pfc_firedrake.physics.partial_fractions import common_roots, residues
 
 pytestmark = pytest.mark.filterwarnings("error::pfc_firedrake.PFCWarning")
@@ -122,3 +123,41 @@ def test_the_filter_of_a_mesh_passes_and_stops(cutoff):
     found = (residues(gain, roots, cutoff) / (k[:, None] ** 2 - roots)).sum(axis=1).real
     is_clear = np.abs(k / cutoff - 1) > 0.08
     np.testing.assert_allclose((found / gain(k**2))[is_clear], k[is_clear] < cutoff, atol=0.02)
+
+
+def test_a_run_that_starts_from_another_goes_on_with_its_noise(tmp_path):
+    """So three stages end as one run does, also across a stage with no noise."""
+    mesh = {"size": [30, 30], "periodic": True}
+
+    def stage(name, initial, end, temperature=T):
+        model = {"epsilon": 0.25, "fluctuations": {"temperature": temperature}}
+        case = Case(mesh=mesh, model=model, initial=initial, time={"end": end}, **numerics)
+        return pfc.run_case(case, tmp_path / name)
+
+    numerics = {"discretisation": {"degree": 12, "cutoff": 3}}
+    mesh["cells"] = [4, 4]
+    whole, first = stage("whole", {"liquid": MEAN}, 12), stage("a", {"liquid": MEAN}, 4)
+    stage("b", {"file": tmp_path / "a"}, 4)
+    stage("quiet", {"file": tmp_path / "b" / "solution.pvd"}, 0, temperature=0)
+    last = stage("c", {"file": tmp_path / "quiet"}, 4)
+    wanted = on_grid(whole, [20, 20])
+    np.testing.assert_allclose(on_grid(last, [20, 20]), wanted, atol=1e-6 * wanted.std())
+
+    keys = {"epsilon": 0.25, "fluctuations": {"temperature": T}, **numerics["discretisation"]}
+    by_hand = pfc.Simulation(first.mesh, initial=1.0 * first.phi, **keys)
+    by_hand.run(8)
+    np.testing.assert_allclose(on_grid(by_hand, [20, 20]), wanted, atol=1e-6 * wanted.std())
+    with pytest.warns(pfc.PFCWarning, match="draws that one's noise again"):
+        pfc.Simulation(first.mesh, initial=wanted, **keys)
+    pfc.Simulation(
+        first.mesh, initial=wanted, **keys | {"fluctuations": {"temperature": T, "seed": 1}}
+    )
+
+
+def test_the_filter_on_a_mesh_takes_the_solvers_options(capfd):
+    """But not the choice of an iterative method, which is for the step."""
+    mesh = pfc.box_mesh([12, 12], [3, 3], cell="triangle")
+    options = {"condensed_field_ksp_view": "", "condensed_field_pc_type": "jacobi"}
+    keys = {"degree": 9, "tau": 3, "dt": 0.1, "preset": "iterative", "scheme": "first-order"}
+    liquid(mesh, options=options, **keys).advance()
+    assert "type: cholesky" in capfd.readouterr().out

@@ -46,6 +46,16 @@ SAVED = {
     "points": "X,Y,Phi\n" + LISTED,
     "points with units": "x,y,phi\nnm,nm,-\n" + LISTED,
     "points among others": "phi,mu,y,x\n" + "".join(f"{v},9,{y},{x}\n" for x, y, v in POINTS),
+    "points with a note": "x,y,phi,Remarks\n" + LISTED.replace("\n", ",checked\n"),
+    "points with some notes": "x,y,phi,note\n" + LISTED.replace("5\n", "5,odd; see p. 3, top\n"),
+    "points with a note in two lines": "x,y,phi,note\n" + LISTED.replace("5\n", '5,"a\nb"\n'),
+    "points after words": "id;kind;X (nm);Y (nm);density\n"
+    + "".join(f"p{x}{y};new, odd;{x};{y};{v}\n".replace(".", ",") for x, y, v in POINTS),
+    "points with a spaced note": "# x y phi note\n"
+    + LISTED.replace(",", " ").replace("\n", " as it was\n"),
+    "points with gaps elsewhere": "x,y,mu,phi\n" + "".join(f"{x},{y},,{v}\n" for x, y, v in POINTS),
+    "points from pandas": ",x,y,u,day\n"
+    + "".join(f"{i},{x},{y},{v},2024-01-02\n" for i, (x, y, v) in enumerate(POINTS)),
 }
 
 
@@ -70,6 +80,9 @@ def test_tables_as_people_save_them(tmp_path, name):
         ("x,y,phi\n0,0,\n0,1,\n", "column phi has no values"),
         (LISTED, "look like coordinates.*x,y,phi"),
         ("x,y,phi\n" + LISTED.partition("\n")[2], "do not fill a regular grid"),
+        ("x,y,phi,note\n0,0,0,25,ok\n", "line 2 has 5 values for 4 columns"),
+        ("note,x,y,phi\nok,0,0,0.2\na,b,0,1,0.2\n", "line 3 has 5 values for 4 columns"),
+        ("x,y,phi,note\n0,0,0.2,ok\n0,1,high,ok\n", "line 3, value 3: 'high'"),
         ("x,y,a,b\n0,0,1.5,2\n", "name the one to use phi"),
         ("".join(f"{i},0.2,0.3,0.1\n" for i in range(9)), "first column .* looks like labels"),
         (b"\x89HDF\r\n\x1a\n\0\0\0", "no table of text"),

@@ -56,6 +56,7 @@ def _convert(data: bytes, scale: float, order: int) -> Triangulation:
     if b"import gmsh" in process.stderr:
         raise InputError(
             f"Gmsh's library did not load ({cause}); it needs `pip install gmsh` and, on Debian, "
-            f"`apt-get install {_SYSTEM_PACKAGES}`"
+            f"`apt-get install {_SYSTEM_PACKAGES}`. On Linux ARM, which has no wheel, put the "
+            "gmsh.py of your system's own package on PYTHONPATH"
         )
     raise InputError(f"the file is damaged ({cause}); save it again from Gmsh")

@@ -1,5 +1,7 @@
 """The same physics in other units of length, and messages that blame only what the user gave."""
 
+import contextlib
+
 import numpy as np
 import pytest
 from helpers import on_grid
@@ -48,3 +50,25 @@ def test_no_message_blames_a_key_that_was_chosen():
         Case(**keys, time={"end": 1e13})
     check_case(Case(**keys, time={"end": 1}))  # Its own cells are not called too coarse.
     assert in_units("one-mode", 1, time={"end": 1e13}).time.adaptive
+
+
+@pytest.mark.parametrize(("q", "energy"), [(1, 1e6), (1, 1e-6), (3, 1), (10, 1), (0.3, 1)])
+def test_the_unit_of_energy_does_not_show(q, energy):
+    """With (q^2 - k^2)^2, phi scales as q^2. A Fourier solver ends at the deviation 0.38361."""
+    keys = {"kernel": f"{energy}*({q * q} - k^2)^2", "bulk": f"{energy}*phi^4/4"}
+    keys |= {"epsilon": 0.25 * energy * q**4, "initial": f"{q * q}*(0.1 + 0.1*cos({q}*x))"}
+    is_far_off = q == 10
+    with pytest.warns(pfc.PFCWarning, match="rescale") if is_far_off else contextlib.nullcontext():
+        simulation = pfc.Simulation(pfc.box_mesh([16 * np.pi / q], periodic=True), **keys)
+    simulation.run(20 / energy / q**6)
+    assert on_grid(simulation, [64]).std() / q**2 == pytest.approx(0.38361, rel=2e-3)
+
+
+def test_the_cutoff_of_noise_follows_the_unit_of_length():
+    def deviation(k):
+        keys = {"kernel": f"(k/{k})^2", "fluctuations": {"temperature": 1e-3 / k}, "initial": 0}
+        simulation = pfc.Simulation(pfc.box_mesh([400 / k]), epsilon=-1, **keys)
+        simulation.run(30 / k**2)
+        return on_grid(simulation, [2000]).std()
+
+    assert deviation(3000) == pytest.approx(deviation(1), rel=0.15)

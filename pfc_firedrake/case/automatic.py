@@ -5,11 +5,13 @@ come from scripts/benchmarks/calibration.py, which measures the errors that they
 """
 
 import math
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from ..aliases import Loose
+from ..errors import PFCWarning
 from ..physics.formula import Formula
 from ..physics.lattices import natural_lattice
 from ..physics.model import Model
@@ -36,6 +38,7 @@ _ALIASING = 1e-3  # Past this accuracy, the error rises much faster than a proje
 _USUAL_HARMONICS = 0.025
 _LEAST_FOR_SINGLE = 1e-4
 _TAU = 3.0
+_WIDEST_UNIT = 30
 # With noise: the share of the usual step at the default accuracy, and the scheme's order.
 _NOISY_STEPS = {"first-order": (0.034, 1), "second-order": (0.14, 2), "fourth-order": (0.67, 4)}
 _NOISE_MISFIT = 0.05  # The part of the finest noisy wave that cells may miss; L errs by its square.
@@ -81,6 +84,19 @@ def choose(
         space.setdefault("precision", "single" if is_single else "double")
     _choose_steps(model, place, accuracy, time)
     return cells(space["degree"]) if place.spacing is None else None
+
+
+def warn_of_units(model: Model) -> None:
+    """The choices are made from crystals whose phi is of order 1."""
+    if not 1 / _WIDEST_UNIT < model.phi_unit < _WIDEST_UNIT:
+        unit = f"{model.phi_unit:.1g}"
+        warnings.warn(
+            f"this model's phi is of order {unit}, so the numerics that are chosen may miss the "
+            f"accuracy; rescale it: write ({unit}*phi) for phi in model.bulk, divide that by "
+            f"{unit}^2, and divide the initial state by {unit}",
+            PFCWarning,
+            stacklevel=3,
+        )
 
 
 def needed_spacing(
@@ -145,7 +161,7 @@ def _choose_steps(model: Model, place: Place, accuracy: float, time: Keys) -> No
 def _noisy_step(model: Model, place: Place, accuracy: float, scheme: str) -> float:
     """A round number, so that a run that is stopped at a round time resumes as if it were not."""
     share, order = _NOISY_STEPS.get(scheme, _NOISY_STEPS["second-order"])
-    stiffness = max(1, (model.epsilon - model.kernel.least) / 0.3)
+    stiffness = max(1, (model.epsilon - model.kernel.least) / 0.3 / model.energy_unit)
     mobility = 1 if model.mobility.constant or model.mobility.needs_ufl else _top_mobility(model)
     longest = share * min(
         usual_step(model) / stiffness / mobility, _shortest_cycle(model, place) / 6

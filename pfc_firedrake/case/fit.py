@@ -107,10 +107,11 @@ class _Fit:
         return None
 
     def _is_thin(self, axis: int) -> bool:
-        others, limit = np.delete(self._size, axis), _THIN * self._constant
-        if isinstance(self._crystal, Voronoi) and len(others):  # Or half of a grain's width.
-            limit = max(limit, (others.prod() / self._crystal.grains) ** (1 / len(others)) / 2)
-        return bool(self._size[axis] < min(limit, self._size.max() / 2))
+        others, size = np.delete(self._size, axis), self._size[axis]
+        if not (isinstance(self._crystal, Voronoi) and len(others)):
+            return bool(size < min(_THIN * self._constant, self._size.max() / 2))
+        width = (others.prod() / self._crystal.grains) ** (1 / len(others))  # of a column
+        return bool(size < min(max(_THIN * self._constant, 0.75 * width), 0.7 * self._size.max()))
 
     def _strain(self, axis: int) -> float:
         """How far the box's period is from a translation of the lattice as it is turned."""

@@ -71,9 +71,8 @@ class Model(Table):
             epsilon = self._deepest(np.zeros((1, 1)) if place is None else place().few_samples)
         thermal = None
         if noise is not None and noise.temperature:
-            usual = _USUAL_CUTOFF * max(Physics(epsilon, self.kernel).kernel.minima, default=1.0)
-            is_seeded = "seed" in noise.given()
-            thermal = Thermal(noise.temperature, noise.cutoff or usual, noise.seed, is_seeded)
+            usual = _USUAL_CUTOFF * Physics(epsilon, self.kernel, self.bulk).finest_wavenumber
+            thermal = Thermal(noise.temperature, noise.cutoff or usual, noise.seed)
         return Physics(
             epsilon,
             self.kernel,

@@ -42,7 +42,9 @@ _SETTINGS = r"""
     pc_(composite_type|fieldsplit_(type|block_size|\d+_fields|schur_(fact_type|precondition)))
     pc_hypre_(type|boomeramg_(max_(iter|levels)|tol|strong_threshold|truncfactor|p_max|no_cf))
     pc_hypre_boomeramg_((cycle|coarsen|interp)_type|agg_(nl|num_paths)|relax_type_(all|up|down))
-    mat_mumps_(icntl_([4678]|1[0-5]|2[034789]|3[5-8]|48|58)|cntl_[1-57])
+    pc_hypre_boomeramg_(grid_sweeps_(all|up|down|coarse)|relax_type_coarse|relax_weight_all)
+    mat_superlu(_dist)?_(replacetinypivot|equil|rowperm|colperm|iterrefine|parsymbfact)
+    mat_mumps_(icntl_([4678]|1[0-6]|2[034789]|3[5-8]|48|58)|cntl_[1-57])
     tao_(gatol|grtol|gttol|fmin|steptol|max_it|max_funcs|bncg_type)
     tao_ls_([fgr]tol|stepmin|stepmax|stepinit|max_funcs) mat_lmvm_(hist_size|scale_type)
     eps_(tol|max_it|nev|ncv|mpd|true_residual|conv_(rel|abs|norm)|krylovschur_(restart|locking))
@@ -83,20 +85,27 @@ class FileViewer(str):
         return f"ascii:{path}:{(self + ':').split(':')[2]}:append"
 
 
-def flat_options(options: Any, prefix: str = "") -> dict[str, Any]:
+def flat_options(options: Any) -> dict[str, Any]:
     """PETSc options with nested tables joined by underscores, so that they merge key by key."""
     if not isinstance(options, Mapping):
         raise InputError('give a table of PETSc options, such as {snes_monitor = ""}')
+    for name, value in (flat := flattened(options)).items():
+        if not is_well_formed(name, value):
+            raise wrong(name, value, "give a PETSc option's name and one word or number")
+    return flat
+
+
+def flattened(options: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat = {}
     for key, value in options.items():
         name = prefix + str(key).lstrip("-").lower()
-        if isinstance(value, Mapping):
-            flat.update(flat_options(value, name.rstrip("_") + "_"))
-        elif re.fullmatch(r"[a-z]\w*", name) and isinstance(value, str | int | float | None):
-            flat[name] = value
-        else:
-            raise wrong(name, value, "give a PETSc option's name and one word or number")
+        is_table = isinstance(value, Mapping)
+        flat.update(flattened(value, name.rstrip("_") + "_") if is_table else {name: value})
     return flat
+
+
+def is_well_formed(name: str, value: Any) -> bool:
+    return bool(re.fullmatch(r"[a-z]\w*", name)) and isinstance(value, str | int | float | None)
 
 
 def harmless(name: str, value: str | float) -> str | float | None:

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..errors import InputError, PFCWarning
 from .mesh_table import KINDS, with_both_radii
-from .petsc_options import flat_options, harmless
+from .petsc_options import flat_options, flattened, harmless, is_well_formed
 from .schema import Case
 from .values import brief, canonical, refusal, suggestion
 
@@ -157,13 +157,15 @@ def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
 def _keep_harmless_options(tables: dict[str, Any], path: Path) -> None:
     """A case file may come from anyone. The command line and Python are the user's own."""
     solver = tables.get(_spelling(tables, "solver"))
-    if not isinstance(solver, dict) or (key := _spelling(solver, "options")) not in solver:
+    if not isinstance(solver, dict):
         return
-    with contextlib.suppress(InputError):  # The schema refuses it later, with the whole key.
-        given, solver[key] = flat_options(solver[key]), {}
+    for key in [k for k in solver if canonical(k) == "options" and isinstance(solver[k], dict)]:
+        given, solver[key] = flattened(solver[key]), {}
         for name, value in given.items():
-            if (allowed := harmless(name, value)) is not None:
-                solver[key][name] = allowed
+            # The schema refuses what is not well formed, with the whole key.
+            kept = harmless(name, value) if is_well_formed(name, value) else value
+            if kept is not None:
+                solver[key][name] = kept
                 continue
             warnings.warn(
                 f"{path}: solver.options.{name} = {brief(value)} is left out. A case file may not "

@@ -64,8 +64,8 @@ class Kernel:
     def check(self) -> None:
         if not (finite := np.isfinite(self._samples)).all():
             raise InputError(
-                f"it is not finite at k = {self.wavenumbers[finite.argmin()]:.3g}, and so neither is "
-                "the energy; keep it finite for every k from 0 up"
+                f"it is not finite at k = {self.wavenumbers[finite.argmin()]:.3g}, and so neither "
+                "is the energy; keep it finite for every k from 0 up"
             )
         powers = self._formula.polynomial("k", 64)
         if powers is not None:

@@ -40,7 +40,6 @@ class Thermal:
     temperature: float
     cutoff: float
     seed: int
-    has_own_seed: bool = True  # Rather than the default.
 
 
 @dataclass(frozen=True)
@@ -89,7 +88,7 @@ class Model:
     @functools.cached_property
     def interface_wavenumber(self) -> float:
         """With no pattern, domains meet in fronts that are about its inverse wide."""
-        softness = max(self.epsilon - self.kernel.least - self.bulk.least_slope, 0.01)
+        softness = max(self._softness, 0.01)
         is_stiff = self.kernel(EVERY_WAVENUMBER**2) - self.kernel.least >= softness
         first = int(is_stiff.argmax())
         return float(f"{EVERY_WAVENUMBER[first]:.3g}") if first else 1.0
@@ -102,12 +101,36 @@ class Model:
     @property
     def pace(self) -> float:
         """The rate at which those change, at unit mobility."""
-        return float(self.drive(self.scale**2))
+        return float(self.drive(self.scale**2)) * self.energy_unit
+
+    @property
+    def energy_unit(self) -> float:
+        """1, unless its coefficients are far from the usual ones, as those of (q^2 - k^2)^2 are."""
+        if self._softness > 1:
+            return 4 * self._softness - 3
+        size = max(float(self.kernel(0.0)) - self.kernel.least, 4 * self._softness)
+        return size if 0 < size < 0.05 and self.kernel.wavenumber else 1.0
+
+    @property
+    def phi_unit(self) -> float:
+        """The phi at which the bulk is as stiff as a usual crystal's: near 1 in the usual units."""
+        sizes = np.geomspace(1e-15, 1e15, 301)
+        with np.errstate(all="ignore"):
+            slopes = [self.bulk.slope(sign * sizes) + 0 * sizes for sign in (1, -1)]
+        is_stiff = (
+            np.abs(slopes - self.bulk.slope(np.float64(0))).max(axis=0) > 3 * self.energy_unit
+        )
+        return float(sizes[is_stiff.argmax()]) if is_stiff.any() else 1.0
+
+    @property
+    def _softness(self) -> float:
+        """How far from neutral the softest wave is, in the softest liquid."""
+        return abs(self.epsilon - self.kernel.least - self.bulk.least_slope)
 
     @property
     def time_unit(self) -> float:
-        """1, unless its unit of length is far from the usual, and so is its pace."""
-        return 1.0 if is_usual(self.wavenumber) else 1 / self.pace
+        """1, unless its units make its pace very different from that."""
+        return 1.0 if is_usual(self.pace**0.5) else 1 / self.pace
 
     @property
     def finest_wavenumber(self) -> float:

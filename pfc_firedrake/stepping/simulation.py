@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from ..aliases import Comm, Expr, Function, Loose, Mesh, Options
 from ..case import schema
+from ..case.automatic import warn_of_units
 from ..case.choices import Choices
 from ..case.initial import Initial
 from ..case.model_table import Fluctuations
@@ -144,6 +145,8 @@ class Simulation:
             self._solving.preset,
         )
         self._choices = Choices.of(start, chosen, numerics)
+        if numerics.accuracy is not None:
+            warn_of_units(self.model)
         mesh = chosen if is_table else mesh
         assert stepping.dt is not None
         self._dt = stepping.dt

@@ -47,10 +47,11 @@ def first_state(
     if isinstance(initial, Initial) and initial.psi != "consistent":
         level["psi"] = initial_psi(initial, domain)
     draws = on_root(domain.comm, lambda: _earlier_draws(initial))
-    if draws is None and model.thermal and not model.thermal.has_own_seed:
+    if draws is None and model.thermal:
         warnings.warn(
-            "if the initial field is from a run with fluctuations, this run draws that one's "
-            "noise again; give model.fluctuations.seed, and another one for each stage",
+            f"if the initial field is from a run with the noise's seed {model.thermal.seed}, this "
+            "run draws that one's noise again; give another model.fluctuations.seed, or start "
+            "from that run's folder",
             PFCWarning,
             stacklevel=2,
         )

@@ -3,6 +3,7 @@
 import errno
 import os
 import secrets
+import shutil
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,12 +29,17 @@ def new_partial(path: Path) -> Path:
     return partial
 
 
-def open_to_append(path: Path) -> TextIO:
-    """Also for reading. A link of either kind, or a pipe, gives way to a new file."""
+def open_to_append(path: Path, unshared: bool = True) -> TextIO:
+    """Also for reading. A symbolic link or a pipe gives way to a new file.
+
+    A file that has other names too, as after `cp -al`, is first replaced by a copy of its own.
+    """
     if os.path.lexists(path):
-        facts = path.lstat()
-        if not stat.S_ISREG(facts.st_mode) or facts.st_nlink > 1:
+        if not stat.S_ISREG((facts := path.lstat()).st_mode):
             path.unlink()
+        elif unshared and facts.st_nlink > 1:
+            with replacing(path) as partial:
+                shutil.copyfile(path, partial)
     return open(path, "a+", opener=lambda name, flags: os.open(name, flags | os.O_NOFOLLOW, 0o666))
 
 

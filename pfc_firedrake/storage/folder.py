@@ -82,7 +82,7 @@ class RunFolder:
             unlinked((path / FRAME).parent)
             path.mkdir(parents=True, exist_ok=True)
             self._had_lock = (path / _LOCK).exists()
-            self._lock = open_to_append(path / _LOCK)
+            self._lock = open_to_append(path / _LOCK, unshared=False)
         except OSError as error:
             raise InputError(
                 f"cannot write to {path}: {error.strerror}; choose another --output"
@@ -191,6 +191,10 @@ class RunFolder:
         return files
 
     def _mark(self, text: str) -> None:
+        if os.fstat(self._lock.fileno()).st_nlink > 1:  # The other names must not see this.
+            with self._lock, contextlib.suppress(OSError):
+                self._lock = open_to_append(self.path / _LOCK)
+                self._take_lock()
         self._lock.truncate(0)
         self._lock.write(text)
         self._lock.flush()

@@ -29,8 +29,15 @@ def from_text(text: str, dimension: int) -> Samples:
     if "\0" in text:
         raise InputError("this is no table of text; give .csv, .txt, .npy, .npz or a run's folder")
     text = re.sub(r"[^\S\t\n]", " ", text.replace("−", "-")).replace("\ufeff", "")
-    if (points := _among_other_columns(text.split("\n"), dimension)) is not None:
-        return _from_points(points)
+    try:
+        return _from_numbers(text, dimension)
+    except InputError:
+        if (points := _among_other_columns(text.split("\n"), dimension)) is None:
+            raise
+    return _from_points(points)
+
+
+def _from_numbers(text: str, dimension: int) -> Samples:
     rows, comments = _rows(text)
     head = 0
     while head < len(rows) and _is_heading(rows[head][1]):
@@ -99,20 +106,26 @@ def _split(lines: list[str], delimiter: str, first: int) -> list[Row]:
 
 def _among_other_columns(lines: list[str], dimension: int) -> np.ndarray | None:
     """The columns x, y, z and phi of a list of points that has more. Those may hold anything."""
-    axes = list("xyz"[:dimension])
-    for (number, line), delimiter in itertools.product(
-        enumerate(lines[:_MOST_HEADINGS], 1), ";\t|, "
-    ):
+    axes, nearest_first = list("xyz"[:dimension]), list(enumerate(lines[:_MOST_HEADINGS], 1))[::-1]
+    for (number, line), delimiter in itertools.product(nearest_first, ";\t|, "):
         heading = re.sub(r"\s*(\(.*?\)|\[.*?\])", "", line.lstrip("#% "))
         names = [name.lower() for name in _split([heading], delimiter, number)[0][1]]
-        if len(names) > dimension + 1 and set(axes) <= set(names):
-            rest = ["" if _COMMENT.match(each) else each for each in lines[number:]]
-            body = [row for row in _split(rest, delimiter, number + 1) if row[1]]
-            x = names.index("x")
-            is_data = (len(row) > x and _NUMBER.fullmatch(row[x]) for _, row in body[:2])
-            # Units may stand below the names.
-            if (first := next((i for i, each in enumerate(is_data) if each), None)) is not None:
-                return _needed_columns(names, body[first:], dimension, delimiter)
+        if len(names) <= dimension or not set(axes) <= set(names):
+            continue
+        x = names.index("x")
+
+        def is_point(row: list[str], x: int = x) -> bool:
+            return len(row) > x and _NUMBER.fullmatch(row[x]) is not None
+
+        body = [row for row in _split(lines[number:], delimiter, number + 1) if row[1]]
+        if line.startswith('"') and all(len(row) == len(names) + 1 for _, row in body):
+            body = [(at, row[1:]) for at, row in body]  # R names its rows, but not that column.
+        body = [
+            (at, row) for at, row in body if not _COMMENT.match(row[0]) or (x and is_point(row))
+        ]
+        body = body[bool(body) and not is_point(body[0][1]) :]  # Units may stand below the names.
+        if any(len(row) > dimension + 1 for _, row in body) and is_point(body[0][1]):
+            return _needed_columns(names, body, dimension, delimiter)
     return None
 
 
@@ -132,9 +145,13 @@ def _needed_columns(
     end, rows = max(columns) + 1, []
     for number, row in body:
         # A note may be absent, or have the delimiter in it. That must not shift what is read.
-        may_be_short = len(row) < len(names) and (delimiter != " " or end == len(columns))
-        has_long_note = end < len(names) < len(row) and not _NUMBER.fullmatch(row[len(names) - 1])
-        if len(row) != len(names) and not (has_long_note or may_be_short):
+        if len(row) < len(names):
+            is_sound = delimiter != " " or end == len(columns)
+        else:  # With commas, a number in a note's place may be the rest of a decimal.
+            note = row[max(end, len(names) - 1) :]
+            is_safe = delimiter != "," and end == len(columns) < len(names)
+            is_sound = len(row) == len(names) or is_safe or not _NUMBER.fullmatch(note[0])
+        if not is_sound:
             raise InputError(
                 f"line {number} has {len(row)} values for {len(names)} columns; put text in "
                 "quotes, and write decimals with a point"

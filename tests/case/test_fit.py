@@ -58,6 +58,8 @@ def test_a_long_box_of_the_advised_size_starts_without_a_seam():
         (SLAB[::-1], {"voronoi": {"grains": 3, "axis": [0, 0, 1]}}, r"axis = \[1, 0, 0\]"),
         ([90, 90, 10], {"voronoi": {"grains": 3, "axis": [0, 0, 1]}}, r"\[90.0, 90.0, 8.9"),
         (SLAB, {"grains": [{"angle": 20, "axis": [1, 0, 0]}]}, r"grains\[0\].axis = \[0, 0, 1\]"),
+        (np.multiply([5, 5, 3], SIDE), {"voronoi": {"grains": 2}}, "along z"),
+        (np.multiply([14, 5, 14], SIDE), {"voronoi": {"grains": 3}}, "along y"),
         ([200, 15], {"voronoi": {"grains": 4}}, "along y.*thicken"),
         (SLAB, {"voronoi": {"grains": 3, "axis": [0, 0, -2]}}, None),
         (SLAB, {"grains": [{"radius": 15}, {"radius": 15, "angle": 20}]}, None),

@@ -8,7 +8,8 @@ from helpers import SMALL_CASE, assert_same_run, command, small_case
 
 import pfc_firedrake as pfc
 from pfc_firedrake.solvers.presets import NEWTON_KRYLOV, PRESETS
-from pfc_firedrake.storage.log import read_log
+from pfc_firedrake.storage.folder import RunFolder
+from pfc_firedrake.storage.log import EnergyLog, read_log
 
 pytestmark = pytest.mark.filterwarnings("ignore:the domain is only")
 
@@ -171,3 +172,21 @@ def test_a_frame_cannot_hold_pythons_objects(tmp_path, stored):
     frame.write_bytes(frame.read_bytes().replace(b'"Float64" Name="phi"', b'"object"  Name="phi"'))
     with pytest.raises(pfc.InputError, match="damaged"):
         pfc.analyse(run)
+
+
+def test_mending_one_option_lets_no_other_through(tmp_path):
+    case = with_options(tmp_path, "snes_rtol = [1e-8]", 'snes_monitor = "ascii:a;touch b.gz"')
+    with pytest.warns(pfc.PFCWarning, match="snes_monitor"):
+        options = pfc.load_case(case, {"solver.options.snes_rtol": 1e-8}).solver.options
+    assert options == {"snes_rtol": 1e-8}
+
+
+def test_a_backup_by_hard_links_leaves_a_running_job_its_log_and_its_lock(tmp_path):
+    held, log = RunFolder(tmp_path / "run", False, False), EnergyLog(tmp_path / "run")
+    log.append({"step": 0})
+    shutil.copytree(held.path, tmp_path / "backup", copy_function=os.link)
+    log.append({"step": 1})
+    assert [len(read_log(tmp_path / name)["step"]) for name in ("run", "backup")] == [2, 1]
+    with pytest.raises(pfc.InputError, match="another run is writing"):
+        RunFolder(held.path, False, True)
+    held.release()

@@ -149,9 +149,6 @@ def test_a_run_that_starts_from_another_goes_on_with_its_noise(tmp_path):
     np.testing.assert_allclose(on_grid(by_hand, [20, 20]), wanted, atol=1e-6 * wanted.std())
     with pytest.warns(pfc.PFCWarning, match="draws that one's noise again"):
         pfc.Simulation(first.mesh, initial=wanted, **keys)
-    pfc.Simulation(
-        first.mesh, initial=wanted, **keys | {"fluctuations": {"temperature": T, "seed": 1}}
-    )
 
 
 def test_the_filter_on_a_mesh_takes_the_solvers_options(capfd):

@@ -54,6 +54,16 @@ SAVED = {
     "points with a spaced note": "# x y phi note\n"
     + LISTED.replace(",", " ").replace("\n", " as it was\n"),
     "points with gaps elsewhere": "x,y,mu,phi\n" + "".join(f"{x},{y},,{v}\n" for x, y, v in POINTS),
+    "points with an unnamed note": "x,y,phi,\n" + LISTED.replace("\n", ",ok\n"),
+    "points with a counted note": "x y phi note\n"
+    + LISTED.replace(",", " ").replace("\n", " 3 samples\n"),
+    "points from R": '"x" "y" "phi" "note"\n'
+    + "".join(f'"{i}" {x} {y} {v} "so so"\n' for i, (x, y, v) in enumerate(POINTS)),
+    "points with numbered ids": "id,x,y,phi\n"
+    + "".join(f"#{x}{y},{x},{y},{v}\n" for x, y, v in POINTS),
+    "x and y in a comment": "# phi on the x y grid\n" + SPACES,
+    "x and y in a title": "# x and y in lattice units\nx,y,phi,note\n"
+    + LISTED.replace("\n", ",ok\n"),
     "points from pandas": ",x,y,u,day\n"
     + "".join(f"{i},{x},{y},{v},2024-01-02\n" for i, (x, y, v) in enumerate(POINTS)),
 }

@@ -15,13 +15,13 @@ from .fit import misfit
 from .gmsh import Triangulation
 from .gmsh.triangulation import place
 from .mesh_table import CELL_DIMENSIONS
+from .plan import Plan
 from .schema import Case
 from .values import refusal
 
 _LEAST_FRAME = 36  # bytes for each point
 _LEAST_ROW = 80  # bytes
 _MOST_FRAMES = 10**6  # Their files have six digits.
-_CELLS_IN_A_BOX_CELL = {"triangle": 2, "tetrahedron": 6}
 
 
 def check_case(case: Case) -> None:
@@ -54,11 +54,10 @@ def check_case(case: Case) -> None:
 def check_disk(case: Case, room: float, start: float = 0.0) -> None:
     """Refuse a run from the time `start` whose frames and log cannot fit in so many bytes."""
     assert case.time.dt is not None
-    span, (shape, cells) = case.time.end - start, _cells(case)
-    frames = span / case.frame_interval
-    steps = frames if case.time.adaptive else span / case.time.dt
-    frames = min(frames, steps) + (start == 0)
-    size = frames * _LEAST_FRAME * cells * _nodes(shape, max(case.discretisation.degree, 1))
+    plan = Plan(case)
+    frames = plan.frames(start)
+    steps = frames if case.time.adaptive else (case.time.end - start) / case.time.dt
+    size = frames * _LEAST_FRAME * plan.points
     too_much = f"at least {(size + _LEAST_ROW * steps) / 1e9:.3g} GB, and the disk has room for "
     too_much += f"{room / 1e9:.3g} GB"
     if frames > _MOST_FRAMES or size > room:
@@ -74,11 +73,6 @@ def check_disk(case: Case, room: float, start: float = 0.0) -> None:
         raise refusal(key, value, f"the log of its {steps:.3g} steps needs {too_much}; take fewer")
 
 
-def least_memory(shape: str, degree: int, cells: float) -> float:
-    """Bytes that no preset gets under: the mesh, and six copies of the cell unknowns."""
-    return cells * (1000 + 6 * 8 * (4 * CELL_DIMENSIONS[shape] + 3) * _nodes(shape, degree))
-
-
 def available_memory() -> float:
     memory = psutil.virtual_memory().total
     limit = Path("/sys/fs/cgroup/memory.max")
@@ -89,32 +83,17 @@ def available_memory() -> float:
     return memory * max(ranks / here, int(os.environ.get("SLURM_NNODES", 1)))
 
 
-def _cells(case: Case) -> tuple[str, float]:
-    """Their shape and their number."""
-    mesh = case.mesh
-    if mesh.file is not None:
-        return (part := mesh.triangulation()).shape, len(part.cells)
-    if mesh.round_shape is not None:
-        assert mesh.spacing is not None
-        return mesh.round_shape.cell, mesh.round_shape.cell_count(mesh.spacing)
-    return mesh.box_cell, math.prod(mesh.cells or ()) * _CELLS_IN_A_BOX_CELL.get(mesh.box_cell, 1)
-
-
 def _has_own_cells(case: Case) -> bool:
     """Rather than chosen ones, which no message may blame."""
     return any(case.was_stated("mesh", key) for key in ("file", "cells", "spacing"))
 
 
-def _nodes(shape: str, degree: int) -> int:
-    d = CELL_DIMENSIONS[shape]
-    return math.comb(degree + d, d) if shape in _CELLS_IN_A_BOX_CELL else (degree + 1) ** d
-
-
 def _check_memory(case: Case) -> None:
-    (shape, cells), degree = _cells(case), case.discretisation.degree
-    needed, available = least_memory(shape, degree, cells), available_memory()
+    """Against what no preset gets under: the mesh, and six copies of the cell unknowns."""
+    plan, available = Plan(case), available_memory()
+    needed = 1000 * plan.cells + 6 * 8 * (4 * CELL_DIMENSIONS[plan.shape] + 3) * plan.nodes
     if case.mesh.is_box_of_cubes and case.discretisation.method == "hdg":  # It may need no mesh.
-        needed = 30 * cells * _nodes(shape, degree)
+        needed = 30 * plan.nodes
     if needed > available:
         key = next(k for k in ("file", "radius", "cells", "size") if case.was_stated("mesh", k))
         mend = "use fewer cells, a lower degree or more nodes"

@@ -30,6 +30,8 @@ _MESH_DEGREE = {1: 8, 2: 9, 3: 5}
 _MOST_ON_A_MESH = {1: 16, 2: 12, 3: 8}
 # By dimension. In 3D fewer of a crystal's waves lie along an axis, where cells see them worst.
 _PROJECTION_GAIN = {1: 8.0, 2: 4.0, 3: 1.8}  # The error of a run, over that of a projection.
+_BOUNDED_GAIN = {1: 4.0, 2: 1.8, 3: 1.8}  # A bounded kernel's harmonics hardly act back.
+_ALIAS_GAIN = 3.0
 _CUT_SHARE = {1: 0.3, 2: 1.0, 3: 2.5}  # of the accuracy, in the waves above the cutoff
 # A simplex of this side resolves as well as a cube of side 1. A box's cubes, cut up, do less well.
 _SIMPLEX_SIDE = {1: 1.0, 2: 1.3, 3: 1.2}
@@ -120,16 +122,34 @@ def widest_cell(spectra: list[Spectrum], accuracy: float, degree: int, place: Pl
     for each in spectra:
         # Near its onset a crystal has weak harmonics, and is the more easily moved by an error.
         gain = _PROJECTION_GAIN[d] * np.clip(_USUAL_HARMONICS / each.harmonics, 1, 2.5)
+        gain = _BOUNDED_GAIN[d] if each.is_bounded and each.harmonics > _USUAL_HARMONICS else gain
         trials = np.geomspace(1e-4, 2 * degree + 2, 300) / each.wavenumbers[0]
         halves = np.minimum(np.outer(trials, each.wavenumbers) / 2, degree + 1)
         misses = math.sqrt(2 * degree + 3) * spherical_jn(degree + 1, halves)
         errors = gain * np.linalg.norm(misses * each.shares, axis=1) + 1e-300
+        if place.is_box and each.forces is not None:
+            errors = np.maximum(errors, _ALIAS_GAIN * _aliases(each, trials, degree + 1))
         sides.append(np.interp(math.log(accuracy), np.log(errors), trials))
     return (
         float(min(sides))
         * _SIMPLEX_SIDE[d] ** place.is_simplex
         * _CUT_CUBE[d] ** place.is_cut_from_cubes
     )
+
+
+def _aliases(waves: Spectrum, sides: np.ndarray, points: int) -> np.ndarray:
+    """What Gauss's rule on cells of these sides folds of B'(phi) onto the pattern's own waves.
+
+    A steep kernel keeps those forces out of phi, and a bulk that is not smooth has many of them.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    halves = np.linspace(0, 2 * points, 200)
+    misses = np.abs(np.cos(np.outer(halves, nodes)) @ weights / 2 - np.sinc(halves / np.pi))
+    misses = np.maximum.accumulate(np.where(misses > 1e-14, misses, 0))
+    logs = np.interp(
+        np.outer(sides, waves.wavenumbers + waves.finest) / 2, halves, np.log(misses + 1e-99)
+    )
+    return np.linalg.norm(np.exp(logs) * waves.forces, axis=1)
 
 
 def usual_step(model: Model) -> float:

@@ -1,8 +1,11 @@
 """run a case"""
 
+import logging
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from ..aliases import Loose
+from .printing import print_summary
 from .solving import add_solving_arguments, default_output, load, warn_of_unused
 
 
@@ -13,12 +16,34 @@ def add_arguments(parser: ArgumentParser) -> None:
     start = parser.add_mutually_exclusive_group()
     start.add_argument("--resume", action="store_true", help="carry on from the checkpoint in DIR")
     start.add_argument("--overwrite", action="store_true", help="replace the earlier run in DIR")
+    parser.add_argument(
+        "--dry-run",
+        action="store_true",
+        help="print the choices, the memory and the disk, and stop",
+    )
 
 
 def execute(request: Namespace) -> None:
     case = load(request.case, request.set)
+    if request.dry_run:
+        return _print_the_plan(case)
     from ..driver.run import run_case
 
     output = request.output or default_output(request.case)
     simulation = run_case(case, output, resume=request.resume, overwrite=request.overwrite)
     warn_of_unused(request.petsc_options, simulation.preset)
+
+
+def _print_the_plan(case: Loose) -> None:
+    from ..case.advice import check_case
+    from ..case.plan import Plan
+    from ..parallel import launched_world, on_root
+
+    def work() -> None:
+        print_summary(plan.summary(1 if comm is None else comm.size), as_json=False)
+        if advice := plan.advice():
+            logging.getLogger("pfc_firedrake").info("%s", advice)
+        check_case(case)
+
+    plan, comm = Plan(case), launched_world()
+    on_root(comm, work)

@@ -14,6 +14,7 @@ from ..aliases import Comm, Expr, Function, Mesh, Scatter, Vec
 from ..case import schema
 from ..case.gmsh.triangulation import coarse_side
 from ..case.place import Place
+from ..case.routes import Problem
 from ..case.values import refusal
 from ..physics.model import Model
 from ..physics.splitting import Splitting
@@ -64,6 +65,8 @@ class Domain:
             del self.cells
         follows = self.numerics.follows_the_paper(model)
         self.splitting = Splitting.papers(model) if follows else Splitting.general(model)
+        d = len(self.box.size) if self.box else self.mesh.topological_dimension
+        self.problem = Problem(model, self.numerics, d, self.box is not None)
         self.basis = self._basis(model, preset, may_diagonalise)
 
     @cached_property
@@ -75,6 +78,11 @@ class Domain:
         return Cells(
             Spaces(self.mesh, self.numerics.method, self.numerics.degree, self.numerics.lean)
         )
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether fields live in a box's eigenvectors."""
+        return isinstance(self.basis, EigenBasis)
 
     def skeleton_size(self) -> int:
         """The number of one trace's nodes."""
@@ -133,18 +141,16 @@ class Domain:
         return box if table.is_box_of_cubes else None
 
     def _basis(self, model: Model, preset: str, may_diagonalise: bool) -> Basis:
-        numerics, box = self.numerics, self.box
-        powers, obstacle = model.kernel.coefficients, self._obstacle(model)
-        if powers is None and (obstacle or preset not in ("auto", "transform")):
-            reason = obstacle or 'it needs solver.preset = "auto" or "transform"'
+        numerics, box, powers = self.numerics, self.box, model.kernel.coefficients
+        is_diagonal = self.problem.is_in_eigenvectors(preset)
+        if powers is None and not is_diagonal:
+            reason = self.problem.bar_to_eigenvectors()
+            reason = reason or 'it needs solver.preset = "auto" or "transform"'
             mend = (
                 f"it is no polynomial in k^2, so the Laplacian must be diagonalised, and {reason}"
             )
             raise refusal("model.kernel", model.kernel_text, mend)
-        is_wanted = preset == "transform" or (
-            preset == "auto" and (numerics.lean or not numerics.follows_the_paper(model))
-        )
-        if box is not None and is_wanted and not obstacle and (may_diagonalise or powers is None):
+        if box is not None and is_diagonal and (may_diagonalise or powers is None):
             # A seed's rim is not smooth, and shows in the error unless it is projected finely.
             is_fine = numerics.accuracy is not None and (
                 len(box.size) < 3 or numerics.accuracy < 3e-4
@@ -155,13 +161,3 @@ class Domain:
         return NodalBasis(
             self.cells, numerics.tau, len(powers) - 1, bool(self.splitting.implicit.jumps)
         )
-
-    def _obstacle(self, model: Model) -> str | None:
-        """Why the eigenvectors of the axes do not serve, if they do not."""
-        if self.box is None:
-            return "it needs a box of equal cells"
-        if self.numerics.method != "hdg" and len(self.box.size) > 1:
-            return 'it needs discretisation.method = "hdg"'
-        if not self.numerics.stable:
-            return "it needs a tau that has an energy law"
-        return "it needs a mobility that is a formula" if model.mobility.needs_ufl else None

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from ..aliases import Comm
 from ..case.advice import check_disk
+from ..case.plan import Plan, described
 from ..case.reader import load_case
 from ..case.schema import Case
 from ..case.values import refusal
@@ -21,6 +22,7 @@ from ..storage.folder import RESOLVED, RunFolder
 from ..storage.resolved import check_unchanged, write_resolved
 from ..storage.viewer_files import with_viewer_files
 from .build import build_simulation, check_before_building
+from .unused_options import idle_options
 
 if TYPE_CHECKING:
     from ..stepping.simulation import Simulation
@@ -98,6 +100,24 @@ def _checkpoint(case: Case, path: Path) -> Checkpoint:
     return checkpoint
 
 
+def _announce(simulation: "Simulation", case: Case) -> None:
+    """How it is solved, and what the user may not expect of that."""
+    from petsc4py import PETSc
+
+    plan, basis = Plan(case), simulation.domain.basis
+    route = "eigenvectors" if simulation.domain.is_diagonal else simulation.preset
+    size = f"{basis.geometry.total_nodes} nodes"
+    size += "" if route == "eigenvectors" else f", {simulation.skeleton_unknowns} skeleton unknowns"
+    how = described(route, case.solver.preset == "auto", plan.is_linear)
+    log.info("solver %s; %s, %d rank(s)", how, size, simulation.domain.comm.size)
+    given = [*case.solver.options, *PETSc.Options().getAll()]
+    for name, line in idle_options(given, route, plan.is_linear).items():
+        PETSc.Options().hasName(name)  # So that it is not called unused again at the end.
+        log.warning("%s", line)
+    if advice := on_root(simulation.domain.comm, plan.advice):
+        log.info("%s", advice)
+
+
 def _run(
     simulation: "Simulation",
     case: Case,
@@ -113,14 +133,7 @@ def _run(
 
     comm, recorder = simulation.domain.comm, Recorder(simulation, case, path, started)
     mesh_file = case.mesh.file.read_bytes() if case.mesh.file and comm.rank == 0 else None
-    chosen = " (chosen by auto)" if case.solver.preset == "auto" else ""
-    log.info(
-        "solver %s%s, %d skeleton unknowns, %d rank(s)",
-        simulation.preset,
-        chosen,
-        simulation.skeleton_unknowns,
-        comm.size,
-    )
+    _announce(simulation, case)
     began = time.perf_counter()
     if in_folder(RunFolder.holds_a_run) and simulation.time < case.time.end:
         try:  # A solver may turn out to be missing only when it is first used.

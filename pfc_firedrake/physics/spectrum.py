@@ -19,6 +19,10 @@ class Spectrum:
     shares: np.ndarray  # The root mean square of each shell, over that of all.
     harmonics: float  # The same of all but the lattice's own shells.
     stretch: float = 1.0  # The wavenumbers are this much above the lattice's own.
+    # Of B'(phi), as the shares of phi that they would move if they acted on its softest waves.
+    forces: np.ndarray | None = None
+    finest: float = 0.0  # The wavenumber of the last of the lattice's own shells.
+    is_bounded: bool = False  # Whether the kernel levels off, as a structural one does.
 
     def reach(self, share: float) -> float:
         """The wavenumber above which lies this share, read between the shells."""
@@ -34,7 +38,9 @@ def spectrum(model: Model, name: str, mean: float) -> Spectrum:
     # A seed that will melt is still there at first.
     lattice, best = LATTICES[name], trial_pattern(model, name, mean)
     wavenumber, amplitudes = best.wavenumber, best.amplitudes
-    count = _POINTS[lattice.dimension]
+    far = model.kernel((np.array([10, 20]) * model.finest_wavenumber) ** 2) - model.kernel.least
+    is_bounded = bool(far[1] < 1.5 * far[0])
+    count = _POINTS[lattice.dimension] * (2 if is_bounded and lattice.dimension == 3 else 1)
     periods = [2 * math.pi * period for period in lattice.periods if period]
     x = np.meshgrid(*[np.arange(count) * p / count for p in periods], indexing="ij")
     k = np.meshgrid(*[np.fft.fftfreq(count, p / count) for p in periods], indexing="ij")
@@ -50,14 +56,20 @@ def spectrum(model: Model, name: str, mean: float) -> Spectrum:
     power = np.bincount(shell.ravel(), np.abs(field.ravel()) ** 2)[1:]
     if not power.sum() > 0:
         return _of_interfaces(model)
-    present = power > 1e-28 * power.sum()
+    forces = np.abs(np.fft.fftn(model.bulk.potential(np.fft.ifftn(field).real))).ravel() ** 2
+    forces = np.sqrt(np.bincount(shell.ravel(), forces)[1:] / power.sum()) / model.energy_unit
+    present = (power > 1e-28 * power.sum()) | (forces > 1e-12)
     harmonics = math.sqrt(np.sum(np.abs(field[is_free]) ** 2) / power.sum()) + 1e-300
     shares = np.sqrt(power[present] / power.sum())
     # A kernel with a further well may grow the same pattern there, out of a seed's rim.
     stretch = _last_well(model) / (wavenumber * math.sqrt(max(lattice.squares)))
     stretch = stretch if stretch > 1.1 else 1
+    wavenumbers, finest = (
+        stretch * wavenumber * np.sqrt(each)
+        for each in (squares[1:][present], max(lattice.squares))
+    )
     return Spectrum(
-        stretch * wavenumber * np.sqrt(squares[1:][present]), shares, harmonics, stretch
+        wavenumbers, shares, harmonics, stretch, forces[present], float(finest), is_bounded
     )
 
 

@@ -3,6 +3,7 @@
 import logging
 
 from ..aliases import Fields, Options
+from ..case.routes import factorising_preset
 from ..case.values import refusal
 from ..discretisation.nodal_basis import NodalBasis
 from ..errors import StepError
@@ -15,9 +16,6 @@ from .transform import obstacle
 
 log = logging.getLogger("pfc_firedrake")
 
-# Skeleton unknowns up to which a factorisation is the faster way, by dimension.
-_DIRECT_LIMIT = {1: 10**9, 2: 3_000_000, 3: 60_000}
-_SHIFTED_LIMIT = 450_000  # Where each link has its own factors, and the degree is high.
 _STRIKES = 2
 _KRYLOV = "Newton-Krylov"
 
@@ -49,13 +47,12 @@ def _candidates(problem: StepProblem) -> list[str]:
         return ["transform", _KRYLOV]
     cells = problem.basis.geometry
     unknowns = cells.spaces.traces(problem.chain.links).dim()
-    limit, model = _DIRECT_LIMIT[cells.spaces.mesh.topological_dimension], problem.model
-    if cells.spaces.lean and has_one_laplacian(problem):
-        sets = 3 if model.thermal or model.inertia else 1  # They keep the factors of four steps.
-        limit = max(limit, _SHIFTED_LIMIT // sets)
-    is_small = unknowns <= limit
-    is_box = obstacle(cells) is None
-    return [*["transform"] * is_box, "direct" if is_small else "iterative", "newton"]
+    d, is_shifted = (
+        cells.spaces.mesh.topological_dimension,
+        cells.spaces.lean and has_one_laplacian(problem),
+    )
+    presets = [factorising_preset(problem.model, d, unknowns, is_shifted), "newton"]
+    return presets if obstacle(cells) else ["transform", *presets]
 
 
 class AutoSolver:

@@ -13,6 +13,7 @@ from firedrake import PETSc
 from scipy import fft
 
 from ..aliases import PC, Vec
+from ..case.routes import bar_to_transforms
 from ..discretisation.box import box_of
 from ..discretisation.cells import Cells, reference_nodes
 from ..discretisation.skeleton import Skeleton
@@ -21,11 +22,8 @@ from ..slabs import Split, to_lines, to_rows
 
 def obstacle(cells: Cells) -> str | None:
     """Why the transform does not apply, if it does not."""
-    if box_of(cells) is None:
-        return "it needs a box of equal cells: intervals, quadrilaterals or hexahedra"
-    if cells.spaces.method != "edg" or cells.degree > 2 or cells.dimension == 1:
-        return "it needs EDG at degree 1 or 2; or HDG, with a stable tau and a formula for M"
-    return None
+    is_box = box_of(cells) is not None
+    return bar_to_transforms(is_box, cells.spaces.method, cells.degree, cells.dimension)
 
 
 class TransformPC:

@@ -16,9 +16,11 @@ import numpy as np
 from firedrake import PETSc
 
 from ..aliases import Fields, Values
+from ..discretisation.eigen_basis import EigenBasis
 from ..errors import StepError
 from ..physics.bulk import Bulk
 from ..physics.splitting import Operator
+from ..solvers.diagonal_map import DiagonalMap
 from ..solvers.problem import Step, StepSolver
 from .scheme import Scheme
 from .schemes.first_order import FirstOrder
@@ -26,12 +28,13 @@ from .state import State
 
 log = logging.getLogger("pfc_firedrake")
 
-_BETA_SHARE = 0.46  # Of the range of B''. It balances the scheme's two limits of stability.
 _LEAST_DROP_FOR_SINGLE = 2e-6  # of the energy's terms; single precision blurs a twentieth of this
 
 
 class Guarded(Scheme):
     columns = ("guarded",)
+    cost = 1  # of a step, in evaluations of the bulk
+    beta_share = 0.46  # Of the range of B''. It balances BDF4's two limits of stability.
     beta_slack = 0.08  # How far off beta may be before it is changed, as a share of that range.
     least_range = 0.0  # that the slack is a share of
     rounding = 2e-15  # of the energy's terms
@@ -75,10 +78,38 @@ class Guarded(Scheme):
 
     def primed(self, state: State) -> State:
         """The state with its B'(phi), which the first one lacks."""
-        if "potential" in state.fields and "beta" in state.notes:
+        is_primed = "potential" in state.fields and "beta" in state.notes
+        if is_primed and "stiffest" in state.notes:
             return state
         evaluated = self._evaluated(State(dict(state.fields)), None, state.time)
+        if is_primed:  # By release 0.2, which kept no more of B'' than beta.
+            return replace(state, notes=evaluated.notes | state.notes)
         return replace(state, fields=evaluated.fields, notes=evaluated.notes)
+
+    def beta_for(self, softest: float, stiffest: float) -> float:
+        return max(softest + self.beta_share * (stiffest - softest), self._least_beta)
+
+    @cached_property
+    def is_diagonal(self) -> bool:
+        """Whether a linear step is a division, mode by mode."""
+        is_plain = isinstance(self.basis, EigenBasis) and self._source is None
+        return is_plain and DiagonalMap(self.problem).is_exact
+
+    @cached_property
+    def _drive(self) -> np.ndarray:
+        assert isinstance(self.basis, EigenBasis)
+        return self.basis.k2 if self.model.conserved else np.ones_like(self.basis.k2)
+
+    def _simpson(self, old: State, between: np.ndarray, new: np.ndarray, dt: float) -> float:
+        """The step's work, with phi and the fields as parabolas in time. A jump counts whole."""
+        assert self.applied is not None
+        start, middle, end = (old.time + share * dt for share in (0, 0.5, 1))
+        terms = (
+            (old.fields["phi"], {start: -1 / 2, middle: 2 / 3, end: -1 / 6}),
+            (between, {start: -2 / 3, end: 2 / 3}),
+            (new, {start: 1 / 6, middle: -2 / 3, end: 1 / 2}),
+        )
+        return sum(self.applied.energy(*term, self._is_rough(old)) for term in terms)
 
     def refreshed(self, state: State) -> State:
         new = self._evaluated(state, replace(state, fields={}), state.time, exactly=True)
@@ -105,8 +136,7 @@ class Guarded(Scheme):
 
     @cached_property
     def _fallback(self) -> FirstOrder:
-        shared = self.basis, self.splitting, self._make_solver, self._source
-        return FirstOrder(*shared, applied=self.applied)
+        return self.beside(FirstOrder)
 
     def _in_parts(self, state: State, dt: float, counts: Iterable[int]) -> dict[int, State]:
         """Where Euler's steps end, when so many of them make up dt."""
@@ -171,12 +201,13 @@ class Guarded(Scheme):
                 quadratic = self.basis.quadratic(self.problem.implicit, fields)
             kinetic = self.kinetic_energy(fields)
         fields["potential"] = found.potential
-        beta = max(softest + _BETA_SHARE * (stiffest - softest), self._least_beta)
+        beta = self.beta_for(softest, stiffest)
         slack = self.beta_slack * max(stiffest - softest, self.least_range)
         is_near = abs(beta - before.get("beta", math.inf)) <= slack
         energy = found.integral + quadratic / 2
         terms = abs(found.integral) + abs(quadratic) / 2 + kinetic + 1e-300
         notes = {"beta": before["beta"] if is_near else beta, "terms": terms, "guarded": 0}
+        notes |= {"softest": softest, "stiffest": stiffest}
         if old is not None:
             fields.update(self._past(old))
             notes["drop"] = (old.modified_energy + new.work - energy - kinetic) / terms

@@ -43,7 +43,7 @@ class MultistepControl(Stepper):
         old = self._multistep.primed(old)
         mobility = mobility_range(self._basis, self._model, old.fields["phi"])[1]
         rate = mobility * self._model.pace
-        allowed = self._tolerance * max(self._basis.deviation(old.fields["phi"]), _LEAST_DEVIATION)
+        allowed = self._allowed(old)
         waits = {name: max(0, old.notes.get(name, 0) - 1) for name in ("rest", "hold")}
         if "moving_dt" in old.notes:
             if (
@@ -74,6 +74,16 @@ class MultistepControl(Stepper):
             new.notes["moving_dt"] = taken
             return new, 8 * dt
         return new, self._next_step(new, dt, excess)
+
+    def would_take(self, old: State, dt: float) -> bool:
+        """Whether a step of this length meets the tolerance."""
+        try:
+            return self._multistep.extrapolated(old, dt, self._factorises)[1] <= self._allowed(old)
+        except StepError:
+            return False
+
+    def _allowed(self, old: State) -> float:
+        return self._tolerance * max(self._basis.deviation(old.fields["phi"]), _LEAST_DEVIATION)
 
     def _moving(
         self, old: State, dt: float, rate: float, allowed: float
@@ -130,7 +140,10 @@ class MultistepControl(Stepper):
         points = self._multistep.present_order(new)
         factor = _plain((_AIM / max(excess, 1e-30)) ** (1 / points) * new.past_dts[0] / dt)
         if not self._factorises:
-            return dt if 0.95 < factor < 1.1 else dt * min(factor, 2 if points < 4 else 1.5)
+            most = (
+                3 if self._multistep.cost > 1 else 2 if points < 4 else 1.5
+            )  # For BDF4's stability.
+            return dt if 0.95 < factor < 1.1 else dt * min(factor, most)
         is_settled = len(set(new.past_dts)) == 1 and points == 4 and not new.notes["hold"]
         return dt * min(factor, 4) if factor > 1.4 and is_settled else dt
 

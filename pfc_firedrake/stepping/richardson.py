@@ -18,6 +18,7 @@ def _weights(counts: range) -> dict[int, float]:
 
 class Richardson(Guarded):
     order = 4
+    cost = 10
     least_range = 1.0  # A new beta costs a factorisation for each count of parts.
     rounding = 30 * Guarded.rounding  # The weights magnify it.
 

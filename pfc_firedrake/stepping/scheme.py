@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from firedrake import PETSc
@@ -21,6 +22,7 @@ from .state import State
 
 Source = Callable[[float], np.ndarray]  # time -> field
 MakeSolver = Callable[[StepProblem], StepSolver]
+S = TypeVar("S", bound="Scheme")
 
 
 class Scheme(ABC):
@@ -56,6 +58,10 @@ class Scheme(ABC):
     @abstractmethod
     def faithful_step(self, growth: float) -> float:
         """The longest M dt that gets this rate of growth, at unit M, right to a few percent."""
+
+    def beside(self, kind: type[S]) -> S:
+        """Another scheme for the same problem."""
+        return kind(self.basis, self.splitting, self._make_solver, self._source, self.applied)
 
     def implicit(self) -> Operator:
         return self.splitting.implicit

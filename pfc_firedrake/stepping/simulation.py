@@ -18,7 +18,6 @@ from ..case.choices import Choices
 from ..case.initial import Initial
 from ..case.model_table import Fluctuations
 from ..case.petsc_options import FileViewer
-from ..case.place import Place
 from ..case.values import Table, number, refusal
 from ..discretisation.applied import AppliedEnergy
 from ..discretisation.compiler import share_compiler
@@ -32,17 +31,13 @@ from ..physics.model import ONE_MODE_KERNEL, QUARTIC_BULK
 from ..solvers.options import refusing_bad_options
 from ..solvers.problem import StepProblem, StepSolver
 from ..solvers.selection import make_solver
-from .adaptive import AdaptiveStepper
-from .field_watch import FieldWatch
-from .guarded import Guarded
+from .collapse import CollapseWatch
+from .control import step_control
 from .laws import broken_laws
-from .multistep import MultistepControl
 from .portable import from_portable, portable_fields
 from .schemes import scheme_class
 from .start import first_state, state_of
 from .state import State
-from .stepper import Stepper
-from .thermal import ThermalStepper
 
 _SHOWN = ("phi", "psi", "mu")
 
@@ -170,9 +165,12 @@ class Simulation:
                 mend = 'only the paper\'s model at first order takes another than "consistent"'
                 raise refusal("initial.psi", getattr(initial, "psi", ""), mend)
             self._state = self._start(initial)
-            self._stepper = self._control(stepping, place)
+            self._stepper = step_control(
+                self._scheme, stepping, place, numerics.accuracy is not None, self.solver_options
+            )
         self._rehearsed: tuple[tuple[float, float], tuple[State, float]] | None = None
         self._broken: set[str] = set()
+        self._collapse = CollapseWatch(self._scheme) if stepping.adaptive else None
         self._functions: dict[str, Function] = {}
         # Making a function takes every rank, and a script may ask for one on a single rank.
         if not self.domain.is_described and (
@@ -260,8 +258,7 @@ class Simulation:
     @property
     def skeleton_unknowns(self) -> int:
         """The number of globally coupled unknowns."""
-        links = max(2, len(self.model.kernel.coefficients or ()) - 1) + self.model.conserved
-        return links * self.domain.skeleton_size()
+        return self.domain.problem.links * self.domain.skeleton_size()
 
     @property
     def order(self) -> int:
@@ -335,6 +332,8 @@ class Simulation:
         assert self._rehearsed is not None
         (_, (new, self._dt)), self._rehearsed = self._rehearsed, None
         self._state = self._scheme.measured(new)
+        if self._collapse is not None:
+            self._collapse.note(self._state)
         for name, function in self._functions.items():
             self._show(name, function)
         if self._exact is None and (self._consistent or old.step):
@@ -378,20 +377,6 @@ class Simulation:
             self.advance(end)
             if callback is not None:
                 callback(self)
-
-    def _control(self, stepping: schema.Stepping, place: Callable[[], Place]) -> Stepper:
-        scheme = self._scheme
-        if not stepping.adaptive:
-            return (
-                ThermalStepper(scheme, self.solver_options)
-                if self.model.thermal
-                else Stepper(scheme)
-            )
-        points = place().samples if self.model.is_driven else np.zeros((1, 1))
-        fields = FieldWatch(self.model, points, stepping.tolerance)
-        if isinstance(scheme, Guarded):
-            return MultistepControl(scheme, stepping.tolerance, fields)
-        return AdaptiveStepper(scheme, stepping.tolerance, fields)
 
     def _solver(self, problem: StepProblem) -> StepSolver:
         return make_solver(problem, self._solving.preset, self._solving.options)

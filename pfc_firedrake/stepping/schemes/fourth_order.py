@@ -3,7 +3,6 @@
 import itertools
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from firedrake import PETSc
@@ -12,7 +11,6 @@ from ...aliases import Fields
 from ...discretisation import fused
 from ...discretisation.eigen_basis import EigenBasis
 from ...parallel import total
-from ...solvers.diagonal_map import DiagonalMap
 from ...solvers.problem import Step
 from ..guarded import Guarded
 from ..state import State
@@ -58,7 +56,7 @@ class FourthOrder(Guarded):
         reciprocals = sum(1 / a for a in ago)
         lead = _LEAD / dt if fixed_lead else reciprocals
         shares = [w * (1 - (reciprocals - 1 / a) / lead) for w, a in zip(weights, ago, strict=True)]
-        if self._is_diagonal:
+        if self.is_diagonal:
             new, distance, quadratic = self._fused(
                 phis, potentials, weights, shares, beta, 1 / lead
             )
@@ -77,7 +75,8 @@ class FourthOrder(Guarded):
             gap = combine((1, new.fields["phi"]), (-1, guess))
             distance = math.sqrt(self.basis.mean_square(gap))
         if self.model.is_driven:
-            new = replace(new, work=self._simpson(state, [new.fields["phi"], *phis], [0, *ago]))
+            recent = zip(_lagrange([0, *ago][:4], dt / 2), [new.fields["phi"], *phis], strict=False)
+            new = replace(new, work=self._simpson(state, combine(*recent), new.fields["phi"], dt))
         return self._evaluated(new, state, state.time + dt, quadratic=quadratic), distance
 
     def forgetting(self, state: State) -> State:
@@ -85,24 +84,6 @@ class FourthOrder(Guarded):
         return replace(
             state, fields={n: field for n, field in state.fields.items() if n not in past}
         )
-
-    def _simpson(self, old: State, phis: list[np.ndarray], ago: list[float]) -> float:
-        """The step's work, with phi and the fields as parabolas in time. A jump counts whole."""
-        assert self.applied is not None
-        weights = _lagrange(ago[:4], ago[1] / 2)
-        between = self.basis.buffers.combine(*zip(weights, phis, strict=False))
-        start, middle, end = (old.time + share * ago[1] for share in (0, 0.5, 1))
-        terms = (
-            (phis[1], {start: -1 / 2, middle: 2 / 3, end: -1 / 6}),
-            (between, {start: -2 / 3, end: 2 / 3}),
-            (phis[0], {start: 1 / 6, middle: -2 / 3, end: 1 / 2}),
-        )
-        return sum(self.applied.energy(*term, self._is_rough(old)) for term in terms)
-
-    @cached_property
-    def _is_diagonal(self) -> bool:
-        is_plain = isinstance(self.basis, EigenBasis) and self._source is None
-        return is_plain and DiagonalMap(self.problem).is_exact
 
     def _fused(
         self,
@@ -127,11 +108,6 @@ class FourthOrder(Guarded):
             phi[basis.mean_mode] = phis[0][basis.mean_mode]
         distance = math.sqrt(square / basis.geometry.volume)
         return State({"phi": phi}, iterations=1), distance, quadratic
-
-    @cached_property
-    def _drive(self) -> np.ndarray:
-        assert isinstance(self.basis, EigenBasis)
-        return self.basis.k2 if self.model.conserved else np.ones_like(self.basis.k2)
 
     def _past(self, old: State) -> Fields:
         return {

@@ -1,0 +1,146 @@
+"""The exponential step, and the control that chooses between it and BDF4."""
+
+import logging
+
+import numpy as np
+import pytest
+from fourier import Fourier
+from helpers import assert_same_run, logged, on_grid, relative_error
+
+import pfc_firedrake as pfc
+from pfc_firedrake.case.schema import Case
+from pfc_firedrake.stepping.exponential import Exponential
+from pfc_firedrake.stepping.stepper import Stepper
+
+pytestmark = pytest.mark.filterwarnings("error::pfc_firedrake.PFCWarning")
+
+SIZE = [8 * np.pi, 8 * np.pi]
+START = "0.05 + 0.4*exp(cos(x/4) + cos(y/4) - 2)*(cos(x) + cos(y) + cos(x)*cos(y))"
+XPFC = {
+    "epsilon": 0,
+    "kernel": "1 - max(0.98*exp(-(k - 1)^2/0.05), 0.96*exp(-(k - sqrt(2))^2/0.05))",
+    "bulk": "-phi^3/6 + phi^4/12",
+}
+
+
+def peaks(k2):
+    first, second = (np.exp(-((np.sqrt(k2) - k) ** 2) / 0.05) for k in (1, np.sqrt(2)))
+    return 1 - np.maximum(0.98 * first, 0.96 * second)
+
+
+MODELS = {  # The keys; and the kernel, epsilon and B' for the Fourier solver.
+    "xpfc": (XPFC, (peaks, 0, None, lambda u: u * u * (u / 3 - 0.5))),
+    "Cahn-Hilliard": ({"epsilon": 1, "kernel": "k^2"}, (lambda k2: k2, 1, None, lambda u: u**3)),
+    "two-mode": (
+        {
+            "epsilon": 0.25,
+            "kernel": "(1 - k^2)^2*((2 - k^2)^2 + 0.02)",
+            "bulk": "phi^4/4 - phi^3/6",
+        },
+        (
+            lambda k2: (1 - k2) ** 2 * ((2 - k2) ** 2 + 0.02),
+            0.25,
+            None,
+            lambda u: u * u * (u - 0.5),
+        ),
+    ),
+}
+
+
+def fourier_end(name, end, applied=lambda u, t: 0, conserved=True):
+    solver = Fourier(SIZE, [144, 144], True, *MODELS[name][1], conserved)
+    x, y = solver.x
+    pattern = np.cos(x) + np.cos(y) + np.cos(x) * np.cos(y)
+    start = 0.05 + 0.4 * np.exp(np.cos(x / 4) + np.cos(y / 4) - 2) * pattern
+    *_, last = solver.march(start, 0.05, round(end / 0.05), applied)
+    return last
+
+
+def simulation_of(name, **keys):
+    return pfc.Simulation(
+        pfc.box_mesh(SIZE, periodic=True), initial=START, **MODELS[name][0] | keys
+    )
+
+
+@pytest.mark.parametrize("dynamics", ["conserved", "non-conserved"])
+def test_its_order_is_four(dynamics):
+    """A low cutoff keeps every wave from being stiff at these steps."""
+    fields = []
+    for steps in (8, 16, 32, 256):
+        keys = {"dynamics": dynamics, "cutoff": 1.6, "precision": "double", "dt": 1 / steps}
+        simulation = simulation_of("xpfc", **keys)
+        exponential = simulation._scheme.beside(Exponential)
+        simulation._stepper = Stepper(exponential)
+        simulation.run(1)
+        fields.append(simulation.field("phi"))
+    errors = [np.linalg.norm(each - fields[-1]) for each in fields[:-1]]
+    np.testing.assert_allclose(np.log2(np.divide(errors[:-1], errors[1:])), 4, atol=0.3)
+
+
+@pytest.mark.parametrize(
+    ("name", "most_steps"), [("xpfc", 60), ("Cahn-Hilliard", 200), ("two-mode", 120)]
+)
+def test_stiff_models_meet_the_accuracy_in_few_steps(name, most_steps):
+    log = logged(simulation := simulation_of(name), 30)
+    assert relative_error(simulation, fourier_end(name, 30)) < 2e-3
+    assert simulation.step < most_steps and not log["guarded"].any()
+    assert (np.diff(log["energy"]) < 0).all() and np.ptp(log["mass"]) < 1e-11
+
+
+def test_with_a_field_that_changes():
+    simulation = simulation_of("xpfc", epsilon="0.002*t", mobility=2)
+    log, wanted = logged(simulation, 10), fourier_end("xpfc", 20, lambda u, t: -0.001 * t * u)
+    assert relative_error(simulation, wanted) < 2e-3 and simulation.step < 60
+    assert (np.diff(log["energy"] - log["work"]) < 0).all()
+
+
+def test_a_fixed_step_that_bdf4_cannot_take():
+    log = logged(simulation := simulation_of("xpfc", dt=0.5), 20)
+    assert relative_error(simulation, fourier_end("xpfc", 20)) < 2e-3 and not log["guarded"].any()
+
+
+def test_any_step_keeps_the_laws():
+    log = logged(simulation_of("xpfc", dt=200), 2000)
+    assert (np.diff(log["energy"]) <= 1e-12).all() and np.ptp(log["mass"]) < 1e-10
+
+
+def test_a_mobility_that_varies_takes_richardsons_steps():
+    keys = {"accuracy": 1e-2, "mobility": "1 + 1e-9*phi^2"}
+    simulation = simulation_of("xpfc", **keys)
+    simulation.run(3)
+    assert relative_error(simulation, fourier_end("xpfc", 3)) < 1e-2 and simulation.step < 30
+
+
+def test_it_agrees_with_newton_on_the_same_cells():
+    keys = {"method": "hdg", "degree": 2, "tau": 3, "epsilon": 0.3, "initial": "0.1 + 0.4*cos(x)"}
+    mesh, numerics = pfc.box_mesh([2 * np.pi, 3], [8, 3]), {"scheme": "fourth-order", "dt": 0.02}
+    ours, theirs = (pfc.Simulation(mesh, preset=p, **keys, **numerics) for p in ("auto", "newton"))
+    ours._stepper = Stepper(ours._scheme.beside(Exponential))
+    for each in (ours, theirs):
+        each.run(0.4)
+    np.testing.assert_allclose(on_grid(ours, [16, 2]), on_grid(theirs, [16, 2]), atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["xpfc", "Cahn-Hilliard"])
+def test_a_resumed_run_makes_the_same_choices(tmp_path, name):
+    def run(folder, end, **keys):
+        tables = {"mesh": {"size": SIZE, "periodic": True}, "initial": {"expression": START}}
+        case = Case(model=MODELS[name][0], time={"end": end}, output={"every": 10}, **tables)
+        assert pfc.run_case(case, tmp_path / folder, **keys).state.notes["one_step"] or end < 30
+
+    run("whole", 30)
+    run("parts", 10)
+    run("parts", 30, resume=True)
+    assert_same_run(tmp_path / "parts", tmp_path / "whole")
+
+
+def test_steps_that_collapse_say_why(caplog):
+    """Stated numerics keep to BDF4."""
+    keys = {"degree": 15, "dt": 0.01, "scheme": "fourth-order", "adaptive": True}
+    mesh = pfc.box_mesh(SIZE, [6, 6], periodic=True)
+    simulation = pfc.Simulation(mesh, initial=START, **XPFC, **keys)
+    with caplog.at_level(logging.WARNING, "pfc_firedrake"):
+        while simulation.step < 700:
+            simulation.advance()
+    (line,) = (text for text in caplog.messages if "collapsed" in text)
+    assert "too stiff for BDF4" in line and "discretisation.accuracy" in line

@@ -4,20 +4,20 @@ import importlib
 import sys
 from typing import Any
 
-from .environment import use_one_thread
 from .moved import MovedModules
+from .support.environment import use_one_thread
 
 __version__ = "0.2.0"
 
 use_one_thread()
-sys.meta_path.append(MovedModules())
+sys.meta_path.insert(0, MovedModules())
 
 # Names load on first use, so that reading a case does not wait for Firedrake.
 _HOMES = {
     "Simulation": "stepping.simulation",
-    "box_mesh": "discretisation.mesh",
-    "gmsh_mesh": "discretisation.mesh",
-    "round_mesh": "discretisation.mesh",
+    "box_mesh": "geometry.mesh",
+    "gmsh_mesh": "geometry.mesh",
+    "round_mesh": "geometry.mesh",
     "Fluctuations": "case.model_table",
     "Initial": "case.initial",
     "Grain": "case.initial",

@@ -6,17 +6,24 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 _MOVED = {
-    "case.formula": "physics.formula",
-    "case.lattices": "physics.lattices",
+    "case.formula": "model.formula",
+    "case.lattices": "model.lattices",
     "commands": "cli.arguments",
-    "discretisation.crystals": "physics.crystals",
+    "discretisation": "geometry",
+    "discretisation.crystals": "model.crystals",
+    "discretisation.mesh": "geometry.mesh",
     "output": "recording",
     "output.march": "driver.march",
     "output.progress": "driver.progress",
     "output.recorder": "recording.recorder",
     "output.signals": "driver.signals",
     "output.snapshot": "recording.snapshot",
+    "parallel": "support.parallel",
     "runner": "driver.run",
+    "solvers": "backends",
+    "solvers.multigrid": "backends.mesh.multigrid",
+    "solvers.presets": "backends.presets",
+    "solvers.transform": "backends.mesh.skeleton_transform",
 }
 _NEW_NAMES = {f"{__package__}.{old}": f"{__package__}.{new}" for old, new in _MOVED.items()}
 

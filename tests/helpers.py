@@ -101,8 +101,8 @@ def solver(simulation):
 
 def solved_form(simulation):
     """The last step's whole weak form on the real mesh, with every unknown as it was found."""
-    from pfc_firedrake.discretisation.cells import cell_nodes
-    from pfc_firedrake.solvers.newton import StepForm
+    from pfc_firedrake.backends.reference.newton import StepForm
+    from pfc_firedrake.geometry.cells import cell_nodes
 
     if simulation.preset == "newton":
         return solver(simulation).form
@@ -115,7 +115,7 @@ def solved_form(simulation):
         weight = basis.mobility_at_points(mobility, problem.mobility_argument(scalars[0]))
         moments = basis.rule.weighted_moments(weight, fluxes[-1], np.empty_like(fluxes[-1]))
         fluxes.append(np.column_stack([basis.rule.solve_mass(each) for each in moments.T]))
-    form = StepForm(problem)
+    form = StepForm(basis, problem)
     packs = form.unknowns.subfunctions
     cells.write(packs[0], np.hstack(fluxes))
     cells.write(packs[1], np.column_stack(scalars))
@@ -130,7 +130,7 @@ def solved_form(simulation):
 
 def force(simulation):
     """p = -grad mu of the last step."""
-    from pfc_firedrake.discretisation.weak_form import Unknowns
+    from pfc_firedrake.forms.weak_form import Unknowns
 
     packed = solved_form(simulation).unknowns
     return Unknowns.of(packed, simulation.mesh.geometric_dimension).fluxes[-2]
@@ -181,9 +181,9 @@ def command(*words, **keys):
 
 def assert_same_run(folder, expected):
     """The same rows and the same frames, to well within the solvers' tolerance."""
+    from pfc_firedrake.sampling.points import sample
+    from pfc_firedrake.sampling.resample import resample
     from pfc_firedrake.storage.frames import list_frames, read_frame
-    from pfc_firedrake.storage.resample import resample
-    from pfc_firedrake.storage.sampling import sample
 
     log, wanted = read_log(folder), read_log(expected)
     assert log.keys() == wanted.keys()

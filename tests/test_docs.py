@@ -108,8 +108,8 @@ def test_help_and_the_version_load_no_firedrake(words):
     assert f"version: {pfc.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
-LAYERS = """moved aliases errors environment parallel buffers slabs trees physics case storage
-    discretisation solvers stepping recording analysis driver properties cli __main__""".split()
+LAYERS = """moved errors support model case storage sampling forms geometry backends initial
+    stepping recording analysis driver properties cli __main__""".split()
 
 
 def imports():
@@ -137,7 +137,7 @@ def test_no_modules_import_each_other_in_a_circle():
 def test_the_lower_layers_load_no_firedrake():
     script = """
 import importlib, pkgutil, sys
-for layer in ("physics", "case", "storage"):
+for layer in ("model", "case", "storage", "sampling"):
     package = importlib.import_module(f"pfc_firedrake.{layer}")
     for module in pkgutil.iter_modules(package.__path__, package.__name__ + "."):
         importlib.import_module(module.name)

@@ -15,8 +15,8 @@ from helpers import ROOT, command, launch, python, small_case
 from packaging.requirements import Requirement
 
 import pfc_firedrake as pfc
-from pfc_firedrake.environment import check_scalar_type
 from pfc_firedrake.storage.atomic import sync
+from pfc_firedrake.support.environment import check_scalar_type
 
 
 def test_an_old_firedrake_is_refused_in_one_line(tmp_path):

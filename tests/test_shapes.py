@@ -19,9 +19,9 @@ from pfc_firedrake.case.gmsh.triangulation import (
     orientations,
 )
 from pfc_firedrake.case.schema import Case
+from pfc_firedrake.sampling.surface import surface_of
 from pfc_firedrake.storage.frames import Frame
-from pfc_firedrake.storage.surface import surface_of
-from pfc_firedrake.trees import KDTree
+from pfc_firedrake.support.trees import KDTree
 
 pytestmark = pytest.mark.filterwarnings("error::pfc_firedrake.PFCWarning")
 

@@ -2,12 +2,12 @@
 
 # `--quick`: short once their kernels are compiled.
 QUICK = """
-physics/
+model/
 storage/
 case/test_reader
 case/test_combinations_refused
-discretisation/test_cell_waves
-discretisation/test_initial_field
+backends/test_cell_waves
+initial/test_initial_field
 stepping/test_inertia
 stepping/test_fields
 analysis/test_grains
@@ -21,12 +21,12 @@ test_combinations.py::test_a_run_solves_the_weak_form_and_keeps_the_laws[quadril
 test_combinations.py::test_a_run_solves_the_weak_form_and_keeps_the_laws[quadrilateral-edg-2
 test_combinations.py::test_a_run_solves_the_weak_form_and_keeps_the_laws[tetrahedron-hdg
 test_combinations.py::test_a_run_solves_the_weak_form_and_keeps_the_laws[triangle-edg-3
-solvers/test_presets.py::test_presets_agree_with_newton[hdg
-solvers/test_presets.py::test_presets_agree_with_newton[second
-solvers/test_presets.py::test_presets_agree_with_newton_on_two_ranks
-solvers/test_presets.py::test_presets_agree_with_an_added_term[fields
-solvers/test_presets.py::test_the_condensed_solve_equals_an_uncondensed_one
-solvers/test_presets.py::test_the_transform_is_the_exact_inverse[cells6
+backends/test_presets.py::test_presets_agree_with_newton[hdg
+backends/test_presets.py::test_presets_agree_with_newton[second
+backends/test_presets.py::test_presets_agree_with_newton_on_two_ranks
+backends/test_presets.py::test_presets_agree_with_an_added_term[fields
+backends/test_presets.py::test_the_condensed_solve_equals_an_uncondensed_one
+backends/test_presets.py::test_the_transform_is_the_exact_inverse[cells6
 test_models.py::test_every_preset_agrees_with_newton
 test_models.py::test_each_chain_solves_its_weak_form[one
 test_models.py::test_each_chain_solves_its_weak_form[sixth
@@ -49,8 +49,8 @@ case/test_gmsh.py::test_the_command_runs_a_scaled_file_on_two_ranks[sphere
 release/test_releases.py::test_a_stored_run_is_analysed_and_plotted[0dce803 adaptive
 release/test_releases.py::test_a_stored_run_is_analysed_and_plotted[0dce803 hdg
 release/test_releases.py::test_a_stored_run_is_analysed_and_plotted[0dce803 second
-discretisation/test_weak_form.py::test_the_order_in_space[triangle-hdg
-discretisation/test_weak_form.py::test_curved_cells_solve_the_weak_form
+forms/test_weak_form.py::test_the_order_in_space[triangle-hdg
+forms/test_weak_form.py::test_curved_cells_solve_the_weak_form
 analysis/test_tiles.py::test_tiles_do_not_show[holes
 analysis/test_tiles.py::test_tiles_do_not_show[3D
 analysis/test_stability.py::test_the_command_on_a_case[2
@@ -77,7 +77,7 @@ test_scripts.py::test_only_the_papers_bad_taus_raise_the_energy
 """.strip().splitlines()
 
 # These go first, so that one worker is not left with a long file at the end.
-FIRST = """test_ranks test_models solvers/ test_combinations stepping/ case/test_gmsh release/
+FIRST = """test_ranks test_models backends/ test_combinations stepping/ case/test_gmsh release/
     driver/ test_accuracy test_cli properties/""".split()
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, overload
 
 from ..case.values import refusal
+from ..sampling.surface import is_surface
 from ..storage.folder import RESOLVED
 from ..storage.frames import Frame, list_frames, open_frame
-from ..storage.surface import is_surface
 from .crystal import Crystal, crystal_in
 from .surface_crystal import SurfaceCrystal, surface_crystal
 
@@ -70,8 +70,8 @@ def _opened(run: Path, file: Path) -> Frame:
 
 
 def _of_simulation(simulation: "Simulation", output: str | Path | None) -> Found:
-    from ..parallel import check_alike, on_root
     from ..recording.snapshot import snapshot  # It needs Firedrake; a run's folder does not.
+    from ..support.parallel import check_alike, on_root
 
     check_alike(simulation.domain.comm, output=output)
     frame = snapshot(simulation, ["phi"])

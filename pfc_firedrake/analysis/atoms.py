@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from ..physics.lattices import LATTICES, natural_lattice
-from ..storage.grid import Grid, Indices, filled
-from ..trees import KDTree
+from ..model.lattices import LATTICES, natural_lattice
+from ..sampling.grid import Grid, Indices, filled
+from ..support.trees import KDTree
 from .structure import with_images
 from .warmth import Warmth
 
@@ -84,8 +84,8 @@ def _peaks(
         return np.empty((0, d)), np.empty(0)
     height = (filled(values) - grid.mean) / depth
     for axis in range(d):  # A wall is a mirror.
-        lacking = (margin[:, None] - widths) * (np.arange(d) == axis)[:, None]
-        height = np.pad(height, lacking, mode="wrap" if grid.periodic[axis] else "reflect")
+        missing = (margin[:, None] - widths) * (np.arange(d) == axis)[:, None]
+        height = np.pad(height, missing, mode="wrap" if grid.periodic[axis] else "reflect")
     height = ndimage.gaussian_filter(height, SMOOTHING / spacing) * math.exp(SMOOTHING**2 / 2)
     is_peak = height == ndimage.maximum_filter(height, 2 * np.ceil(1.5 / spacing).astype(int) + 1)
     peaks = np.argwhere(is_peak & (height > FAINTEST)) - margin

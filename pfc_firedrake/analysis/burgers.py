@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial import Delaunay, QhullError
 
-from ..physics.dislocations import nearest_translation
-from ..physics.lattices import Lattice
-from ..storage.grid import Grid
+from ..model.dislocations import nearest_translation
+from ..model.lattices import Lattice
+from ..sampling.grid import Grid
 from .atoms import periodic_tree
 from .network import Network
 

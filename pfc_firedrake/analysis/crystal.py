@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from ..aliases import Loose
 from ..errors import InputError
-from ..physics.amplitudes import atom_depth
-from ..physics.lattices import LATTICES, natural_lattice
-from ..physics.model import Model
-from ..physics.relaxed import relaxed_constant
-from ..physics.spectrum import spectrum
+from ..model.amplitudes import atom_depth
+from ..model.lattices import LATTICES, natural_lattice
+from ..model.model import Model
+from ..model.relaxed import relaxed_constant
+from ..model.spectrum import spectrum
+from ..sampling.grid import Grid
+from ..sampling.resample import resample
 from ..storage.frames import Frame
-from ..storage.grid import Grid
-from ..storage.resample import resample
-from ..trees import KDTree
+from ..support.trees import KDTree
+from ..support.types import Loose
 from .atoms import find_atoms, periodic_tree, usual_spacing
 from .burgers import burgers_vectors
 from .network import Network, bond_network

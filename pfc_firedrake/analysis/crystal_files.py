@@ -10,8 +10,8 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from ..aliases import Loose
 from ..storage.atomic import write_text
+from ..support.types import Loose
 from .crystal import Crystal
 from .pictures import save, show
 from .planes import overview

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from ..case.values import refusal
+from ..sampling.grid import TILE, tiles
+from ..sampling.points import sample_grid
 from ..storage.atomic import replacing, reserve
 from ..storage.frames import Frame, list_frames, open_frame
-from ..storage.grid import TILE, tiles
 from ..storage.mapped import MappedArray
-from ..storage.sampling import sample_grid
 
 
 def export(run: Path, file: Path, counts: Sequence[int], index: int) -> float:

@@ -9,9 +9,9 @@ from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 from scipy.spatial import Delaunay, QhullError
 
-from ..physics.lattices import LATTICES, Lattice
-from ..storage.grid import Grid
-from ..trees import KDTree
+from ..model.lattices import LATTICES, Lattice
+from ..sampling.grid import Grid
+from ..support.trees import KDTree
 from .atoms import periodic_tree
 from .grains import find_grains
 

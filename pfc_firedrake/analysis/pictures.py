@@ -12,9 +12,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from ..sampling.grid import Grid
 from ..storage.atomic import PARTIAL, replacing
 from ..storage.frames import list_frames
-from ..storage.grid import Grid
 from ..storage.log import read_log
 from .planes import load_plane, overview
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..sampling.grid import TILE, Grid, Indices, Sampler, tiles
 from ..storage.frames import open_frame
-from ..storage.grid import TILE, Grid, Indices, Sampler, tiles
 
 if TYPE_CHECKING:
     from .surface_crystal import SurfaceCrystal
@@ -18,8 +18,8 @@ _MOST_SEARCHED = 128  # pieces, for the layer to show
 
 def load_plane(file: Path) -> "Grid | SurfaceCrystal":
     """A frame's phi. In 3D, the plane of constant z where it varies most; of a surface, all."""
-    from ..storage.resample import along_curve, resample  # Slow to import.
-    from ..storage.surface import is_surface
+    from ..sampling.resample import along_curve, resample  # Slow to import.
+    from ..sampling.surface import is_surface
 
     frame = open_frame(file)
     if frame.dimension == 1 < frame.points.shape[2]:

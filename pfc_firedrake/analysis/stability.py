@@ -5,21 +5,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+import firedrake as fd
 import numpy as np
 from firedrake import PETSc
 from petsctools import OptionsManager
 from slepc4py import SLEPc
 
-from ..aliases import Function, Loose, Vec
+from ..backends.options import refusing_bad_options
+from ..backends.presets import PRESETS, for_exact_solves
 from ..case.schema import flat_options
 from ..case.values import refusal
 from ..errors import StepError
-from ..parallel import check_alike, extremes, on_root
 from ..recording.snapshot import write_nodal_frame
-from ..solvers.options import refusing_bad_options
-from ..solvers.presets import PRESETS, for_exact_solves
 from ..stepping.simulation import Simulation
 from ..storage.frames import write_collection
+from ..support.parallel import check_alike, extremes, on_root
+from ..support.types import Loose
 from .resolvent import Resolvent
 
 log = logging.getLogger("pfc_firedrake")
@@ -36,7 +37,7 @@ class Stability:
     growth_rates: list[float]
     frequencies: list[float]
     translation_shares: list[float]  # How much of each mode is a rigid shift of the state.
-    modes: list[Function]
+    modes: list[fd.Function]
 
     def summary(self) -> dict[str, Loose]:
         return {key: value for key, value in vars(self).items() if key != "modes"}
@@ -108,7 +109,7 @@ def _leading_pairs(resolvent: Resolvent, count: int) -> tuple[np.ndarray, np.nda
     if size > (largest := min(most, max(_LARGEST_SPACE, 3 * count))):
         log.info("eps_ncv is lowered to %d, past which it only costs time and memory", largest)
         eps.setDimensions(count, largest)
-    basis: list[Vec] = []
+    basis: list[PETSc.Vec] = []
     found: list[float] = []
     while True:
         start = matrix.createVecRight()

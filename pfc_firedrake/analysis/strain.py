@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..trees import KDTree
+from ..support.trees import KDTree
 from .structure import nearest_neighbours
 
 _RING = 0.2  # How far from the ideal distance a neighbour may be, as a share of it.

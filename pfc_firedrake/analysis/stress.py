@@ -10,8 +10,8 @@ from functools import reduce
 import numpy as np
 from scipy import fft, special
 
-from ..physics.model import Model
-from ..storage.grid import Grid, filled
+from ..model.model import Model
+from ..sampling.grid import Grid, filled
 
 # In the kernel's finest wavenumber. Past the crystal's harmonics lie only the mesh's kinks, which
 # the kernel would magnify. A soft edge keeps the operator local, so that tiles add up.
@@ -29,9 +29,9 @@ def mean_stress(grid: Grid, model: Model, reach: float) -> np.ndarray:
         values, widths = grid.around(tile, margins * ~wraps)
         if np.isnan(values).all():
             continue
-        lacking = (margins * ~wraps)[:, None] - widths
-        own = np.pad(np.isfinite(values), lacking) * _shares(grid, tile, margins * ~wraps)
-        ripple = np.pad(filled(values) - grid.mean, lacking, "reflect")  # A wall is a mirror.
+        missing = (margins * ~wraps)[:, None] - widths
+        own = np.pad(np.isfinite(values), missing) * _shares(grid, tile, margins * ~wraps)
+        ripple = np.pad(filled(values) - grid.mean, missing, "reflect")  # A wall is a mirror.
         sides = [
             n if w else fft.next_fast_len(n, True) for n, w in zip(ripple.shape, wraps, strict=True)
         ]

@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from ..physics.lattices import LATTICES
-from ..trees import KDTree
+from ..model.lattices import LATTICES
+from ..support.trees import KDTree
 
 STRUCTURES = ("other", "bcc", "fcc")
 _COMPARED = {2: 8, 3: 14}  # neighbours

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 from scipy import fft
 
-from ..storage.grid import Grid
+from ..sampling.grid import Grid
 
 
 def structure_factor(grid: Grid) -> tuple[list[np.ndarray], np.ndarray]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..physics.surface_crystals import tangents
-from ..storage.surface import Surface
-from ..trees import KDTree
+from ..model.surface_crystals import tangents
+from ..sampling.surface import Surface
+from ..support.trees import KDTree
 from .atoms import FAINTEST, LEAST_ROUNDNESS, SMOOTHING, atoms_among
 from .warmth import Warmth
 

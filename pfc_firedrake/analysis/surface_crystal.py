@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..aliases import Loose
-from ..physics.amplitudes import atom_depth
-from ..physics.lattices import LATTICES
+from ..model.amplitudes import atom_depth
+from ..model.lattices import LATTICES
+from ..sampling.surface import Surface, surface_of
 from ..storage.frames import Frame
-from ..storage.surface import Surface, surface_of
-from ..trees import KDTree
+from ..support.trees import KDTree
+from ..support.types import Loose
 from .atoms import usual_spacing
 from .crystal import SOLID_REACH, SUMMARY_KEYS, model_of, neighbour_spacing
 from .structure import identify

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csgraph
 
-from ..physics.surface_crystals import tangents
-from ..storage.surface import Surface
-from ..trees import KDTree
+from ..model.surface_crystals import tangents
+from ..sampling.surface import Surface
+from ..support.trees import KDTree
 from .network import WALL_LAYER, WIDEST_TRIANGLE, components, paired_defects
 
 _WIDEST_CORE = 1.6  # In spacings. A gap up to this size, with solid all round, is a melted core.

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 from scipy.spatial.transform import Rotation
 
-from ..trees import KDTree
+from ..support.trees import KDTree
 from .surface_crystal import SurfaceCrystal
 
 _TILT = 40  # degrees, from straight down the axis along which it is thinnest

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..physics.amplitudes import atom_depth, equilibrium
-from ..physics.lattices import natural_lattice
-from ..physics.liquid import thermal_ripple
-from ..physics.model import Model
-from ..trees import KDTree
+from ..model.amplitudes import atom_depth, equilibrium
+from ..model.lattices import natural_lattice
+from ..model.liquid import thermal_ripple
+from ..model.model import Model
+from ..support.trees import KDTree
 from .structure import identify, with_images
 
 # In the liquid's own deviation: what its peaks reach as the mean of a group, and alone.

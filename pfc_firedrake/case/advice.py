@@ -36,8 +36,8 @@ def check_case(case: Case) -> None:
     elif mesh.round_shape is not None:
         assert mesh.spacing is not None
         mend = f"use mesh.spacing = {0.99 * _widest_cell(case):.3g}"
-        place = mesh.place()
-        width = max(place.extent) * (math.pi if place.codimension else 1)
+        region = mesh.region()
+        width = max(region.extent) * (math.pi if region.codimension else 1)
         notes = [_small(case, width, "raise mesh.radius"), _coarse(case, mesh.spacing, mend)]
     else:
         assert mesh.size is not None
@@ -121,7 +121,7 @@ def _small(case: Case, width: float, mend: str) -> str | None:
 def _check_fields(case: Case) -> None:
     if (applied := case.model.applied) is None:
         return
-    points, times = case.mesh.place().few_samples, _times(case)
+    points, times = case.mesh.region().few_samples, _times(case)
     for key in applied.formulas:
         is_finite = np.isfinite(applied.table(key, points, times))
         if (is_wrong := ~is_finite.all(axis=1)).any():
@@ -139,10 +139,10 @@ def _widest_cell(case: Case) -> float:
     degree, accuracy = case.discretisation.degree, case.discretisation.accuracy
     model = case.physics()
     if model.applied is not None and "epsilon" in model.applied.moving:  # It may ramp on and on.
-        deepest = model.applied.deepest(case.mesh.place().few_samples, _times(case))
+        deepest = model.applied.deepest(case.mesh.region().few_samples, _times(case))
         model = replace(model, epsilon=max(model.epsilon, round(deepest, 3)))
     if accuracy is not None:  # The promise is within twice the accuracy.
-        where = model, case.initial, case.mesh.place()
+        where = model, case.initial, case.mesh.region()
         return max(needed_spacing(*where, share * accuracy, degree) for share in (1, 2))
     finest = max(model.finest_wavenumber, model.thermal.cutoff / 2 if model.thermal else 0)
     return {0: 0.1, 1: 0.5}.get(degree, 0.7 * degree) / finest
@@ -155,7 +155,7 @@ def _coarse(case: Case, spacing: float, mend: str) -> str | None:
         if case.model.applied is None or "epsilon" not in case.model.applied.moving:
             return None
         return f"model.epsilon goes deeper than the chosen cells were planned for; {mend}"
-    what = "the lattice" + " and its fluctuations" * bool(case.model.fluctuations)
+    what = "the lattice and its fluctuations" if case.model.fluctuations else "the lattice"
     return (
         f"cells of side {spacing:.3g} are too coarse for {what} at degree "
         f"{case.discretisation.degree}; {mend}, or raise discretisation.degree"

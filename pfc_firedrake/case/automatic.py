@@ -10,16 +10,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..aliases import Loose
 from ..errors import PFCWarning
-from ..physics.formula import Formula
-from ..physics.lattices import natural_lattice
-from ..physics.model import Model
-from ..physics.relaxed import resting_mean
-from ..physics.spectrum import Spectrum, spectrum
+from ..model.formula import Formula
+from ..model.lattices import natural_lattice
+from ..model.model import Model
+from ..model.relaxed import resting_mean
+from ..model.spectrum import Spectrum, spectrum
+from ..support.types import Loose
 from .field_spectra import field_spectra
 from .initial import Initial
-from .place import Place
+from .region import Region
 
 DEFAULT_ACCURACY = 1e-3
 MAX_DEGREE = 16
@@ -49,29 +49,29 @@ Keys = dict[str, Loose]
 
 
 def choose(
-    model: Model, initial: Loose, place: Place, space: Keys, time: Keys, preset: str
+    model: Model, initial: Loose, region: Region, space: Keys, time: Keys, preset: str
 ) -> tuple[int, ...] | None:
     """Fill in the keys that `space` and `time` lack, and return the cells if those are open."""
-    accuracy, d = space.setdefault("accuracy", DEFAULT_ACCURACY), place.dimension
-    mean = start_mean(initial, place)
-    spectra = _spectra(model, initial, place, mean, accuracy)
+    accuracy, d = space.setdefault("accuracy", DEFAULT_ACCURACY), region.dimension
+    mean = start_mean(initial, region)
+    spectra = _spectra(model, initial, region, mean, accuracy)
     tau = _TAU * model.scale
     space.setdefault("tau", (tau, tau, tau * (model.mobility.constant or 1), 0))
-    may_diagonalise = place.is_box and preset in ("auto", "transform")
+    may_diagonalise = region.is_box and preset in ("auto", "transform")
     space.setdefault("method", "hdg" if may_diagonalise else "edg")
     is_diagonal = may_diagonalise and (space["method"] == "hdg" or d == 1)
 
     def widest(degree: int) -> float:
-        return widest_cell(spectra, accuracy, degree, place)
+        return widest_cell(spectra, accuracy, degree, region)
 
     def cells(degree: int) -> tuple[int, ...]:
-        return tuple(_composite(max(3, math.ceil(x / widest(degree)))) for x in place.extent)
+        return tuple(_composite(max(3, math.ceil(x / widest(degree)))) for x in region.extent)
 
     if "degree" in space:
         pass
-    elif place.spacing is not None:
+    elif region.spacing is not None:
         degrees = range(1, 1 + (MAX_DEGREE if is_diagonal else _MOST_ON_A_MESH[d]))
-        space["degree"] = next((k for k in degrees if widest(k) >= place.spacing), degrees[-1])
+        space["degree"] = next((k for k in degrees if widest(k) >= region.spacing), degrees[-1])
     elif is_diagonal:
         space["degree"] = min(_BOX_DEGREES, key=lambda k: math.prod(cells(k)) * (k + 1) ** d)
     else:
@@ -81,11 +81,10 @@ def choose(
         space.setdefault("cutoff", max(cutoff, model.thermal.cutoff if model.thermal else 0))
         # Where each step iterates it would gain little, and make the ranks' rounding show.
         is_single = accuracy >= _LEAST_FOR_SINGLE and model.mobility.constant is not None
-        is_single = is_single and not (model.inertia or model.thermal)
-        is_single = is_single and _rounding_stays_small(model, mean, place, accuracy)
+        is_single = is_single and _rounding_stays_small(model, mean, region, accuracy)
         space.setdefault("precision", "single" if is_single else "double")
-    _choose_steps(model, place, accuracy, time)
-    return cells(space["degree"]) if place.spacing is None else None
+    _choose_steps(model, region, accuracy, time)
+    return cells(space["degree"]) if region.spacing is None else None
 
 
 def warn_of_units(model: Model) -> None:
@@ -102,10 +101,10 @@ def warn_of_units(model: Model) -> None:
 
 
 def needed_spacing(
-    model: Model, initial: Loose, place: Place, accuracy: float, degree: int
+    model: Model, initial: Loose, region: Region, accuracy: float, degree: int
 ) -> float:
-    spectra = _spectra(model, initial, place, start_mean(initial, place), accuracy)
-    return widest_cell(spectra, accuracy, degree, place)
+    spectra = _spectra(model, initial, region, start_mean(initial, region), accuracy)
+    return widest_cell(spectra, accuracy, degree, region)
 
 
 def geometric_tolerance(model: Model, radius: float, accuracy: float | None) -> float:
@@ -113,11 +112,11 @@ def geometric_tolerance(model: Model, radius: float, accuracy: float | None) -> 
     return (accuracy or DEFAULT_ACCURACY) * min(1 / model.finest_wavenumber, radius / 10)
 
 
-def widest_cell(spectra: list[Spectrum], accuracy: float, degree: int, place: Place) -> float:
+def widest_cell(spectra: list[Spectrum], accuracy: float, degree: int, region: Region) -> float:
     """A cell of side h misses a wave by its first Legendre coefficient past the degree."""
     from scipy.special import spherical_jn
 
-    sides, d = [], place.dimension
+    sides, d = [], region.dimension
     accuracy = min(accuracy, _ALIASING * (accuracy / _ALIASING) ** 0.4)
     for each in spectra:
         # Near its onset a crystal has weak harmonics, and is the more easily moved by an error.
@@ -127,13 +126,13 @@ def widest_cell(spectra: list[Spectrum], accuracy: float, degree: int, place: Pl
         halves = np.minimum(np.outer(trials, each.wavenumbers) / 2, degree + 1)
         misses = math.sqrt(2 * degree + 3) * spherical_jn(degree + 1, halves)
         errors = gain * np.linalg.norm(misses * each.shares, axis=1) + 1e-300
-        if place.is_box and each.forces is not None:
+        if region.is_box and each.forces is not None:
             errors = np.maximum(errors, _ALIAS_GAIN * _aliases(each, trials, degree + 1))
         sides.append(np.interp(math.log(accuracy), np.log(errors), trials))
     return (
         float(min(sides))
-        * _SIMPLEX_SIDE[d] ** place.is_simplex
-        * _CUT_CUBE[d] ** place.is_cut_from_cubes
+        * _SIMPLEX_SIDE[d] ** region.is_simplex
+        * _CUT_CUBE[d] ** region.is_cut_from_cubes
     )
 
 
@@ -165,10 +164,10 @@ def _composite(count: int) -> int:
     return min(run * math.ceil(count / run) for run in runs)
 
 
-def _choose_steps(model: Model, place: Place, accuracy: float, time: Keys) -> None:
+def _choose_steps(model: Model, region: Region, accuracy: float, time: Keys) -> None:
     scheme = time.setdefault("scheme", "fourth-order")
     if model.thermal:
-        time.setdefault("dt", _noisy_step(model, place, accuracy, scheme))
+        time.setdefault("dt", _noisy_step(model, region, accuracy, scheme))
         time.setdefault("adaptive", False)
     time.setdefault("adaptive", "dt" not in time)
     time.setdefault("dt", float(f"{usual_step(model) / 50:.2g}"))
@@ -178,25 +177,25 @@ def _choose_steps(model: Model, place: Place, accuracy: float, time: Keys) -> No
     time.setdefault("tolerance", float(f"{tolerances.get(scheme, fourth):.3g}"))
 
 
-def _noisy_step(model: Model, place: Place, accuracy: float, scheme: str) -> float:
+def _noisy_step(model: Model, region: Region, accuracy: float, scheme: str) -> float:
     """A round number, so that a run that is stopped at a round time resumes as if it were not."""
     share, order = _NOISY_STEPS.get(scheme, _NOISY_STEPS["second-order"])
     stiffness = max(1, (model.epsilon - model.kernel.least) / 0.3 / model.energy_unit)
     mobility = 1 if model.mobility.constant or model.mobility.needs_ufl else _top_mobility(model)
     longest = share * min(
-        usual_step(model) / stiffness / mobility, _shortest_cycle(model, place) / 6
+        usual_step(model) / stiffness / mobility, _shortest_cycle(model, region) / 6
     )
     longest *= min(1, accuracy / DEFAULT_ACCURACY) ** (1 / order)
     decade = 10.0 ** math.floor(math.log10(longest) + 1e-9)
     return float(f"{max(n for n in (1, 2, 2.5, 5) if n * decade < longest * 1.001) * decade:.2g}")
 
 
-def _shortest_cycle(model: Model, place: Place) -> float:
+def _shortest_cycle(model: Model, region: Region) -> float:
     """Of the applied fields, if they oscillate."""
     if model.applied is None:
         return math.inf
     spans = (usual_step(model) * steps for steps in (1, 100, 10_000))
-    return min(model.applied.period(place.samples[:50], 0, span, 5000) for span in spans)
+    return min(model.applied.period(region.samples[:50], 0, span, 5000) for span in spans)
 
 
 def _top_mobility(model: Model) -> float:
@@ -205,22 +204,23 @@ def _top_mobility(model: Model) -> float:
     return max(float(np.max(values)), 0) or 1.0
 
 
-def _rounding_stays_small(model: Model, mean: float, place: Place, accuracy: float) -> bool:
+def _rounding_stays_small(model: Model, mean: float, region: Region, accuracy: float) -> bool:
     """An unstable liquid amplifies it, until a front has crossed half of the domain."""
     growth = model.fastest_growth(mean, mean) / model.drive(model.wavenumber**2)
-    foldings = math.sqrt(growth) * max(place.extent) * model.wavenumber / 9
+    foldings = math.sqrt(growth) * max(region.extent) * model.wavenumber / 9
     return foldings < math.log(accuracy / 1e-7)
 
 
 def _spectra(
-    model: Model, initial: Loose, place: Place, mean: float, accuracy: float
+    model: Model, initial: Loose, region: Region, mean: float, accuracy: float
 ) -> list[Spectrum]:
     crystals = initial.crystals().values() if isinstance(initial, Initial) else ()
-    natural, models = natural_lattice(place.dimension), [model]
+    natural, models = natural_lattice(region.dimension), [model]
     names = {crystal.lattice or natural for crystal in crystals} or {natural, "stripes"}
     if model.applied is not None and "epsilon" in model.applied.moving:
-        first = model.applied.deepest(place.few_samples, np.zeros(1))
-        models += [replace(model, epsilon=round(first, 3))] * (first > model.kernel.least)
+        first = model.applied.deepest(region.few_samples, np.zeros(1))
+        if first > model.kernel.least:
+            models.append(replace(model, epsilon=round(first, 3)))
     spectra = [
         spectrum(each, name, own)
         for name in names
@@ -230,10 +230,10 @@ def _spectra(
     if model.thermal is not None:
         share = np.array([accuracy / _NOISE_MISFIT])
         spectra.append(Spectrum(np.array([model.thermal.cutoff]), share, 1.0))
-    return spectra + field_spectra(model, place, mean)
+    return spectra + field_spectra(model, region, mean)
 
 
-def start_mean(initial: Loose, place: Place) -> float:
+def start_mean(initial: Loose, region: Region) -> float:
     """As far as it can be told before there is a mesh."""
     if isinstance(initial, str):
         initial = Initial(expression=initial)
@@ -245,7 +245,7 @@ def start_mean(initial: Loose, place: Place) -> float:
         )
     mean = (initial.liquid or 0.0) + (0 if initial.array is None else initial.array.mean())
     if initial.expression is not None:
-        x = dict.fromkeys("xyz", 0.0) | dict(zip("xyz", place.samples.T, strict=False))
+        x = dict.fromkeys("xyz", 0.0) | dict(zip("xyz", region.samples.T, strict=False))
         values = np.ravel(Formula(initial.expression, "xyz").evaluate(x))
         mean += np.nan_to_num(values, posinf=0, neginf=0).mean()
     return round(float(np.clip(mean, -1e3, 1e3)), 3)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..aliases import Loose
+from ..support.types import Loose
 from .initial import Initial
 from .mesh_table import Mesh
 from .schema import Discretisation

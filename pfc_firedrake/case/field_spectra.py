@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import fft
 
-from ..physics.applied import ALL_TIMES
-from ..physics.model import Model
-from ..physics.spectrum import Spectrum
-from .place import Place
+from ..model.applied import ALL_TIMES
+from ..model.model import Model
+from ..model.spectrum import Spectrum
+from .region import Region
 
 _LINES, _MOST_POINTS = 12, 2**14
 _FINEST, _BINS = 12.0, 60  # The first is in the pattern's wavenumbers.
@@ -17,14 +17,14 @@ _NEGLIGIBLE = 1e-9
 _MIXING = (0.5, 0.2)  # The part of B'' at the pattern's wavenumber, and at twice that.
 
 
-def field_spectra(model: Model, place: Place, mean: float) -> list[Spectrum]:
+def field_spectra(model: Model, region: Region, mean: float) -> list[Spectrum]:
     """The response of a liquid, and the sidebands that a varying epsilon gives a crystal."""
     if model.applied is None:
         return []
     k0, kernel, shift = model.wavenumber, model.kernel, round(_BINS / _FINEST)
     k = np.arange(1, 2 * _BINS + 1) * _FINEST * k0 / _BINS
-    sizes = dict.fromkeys(("epsilon", "potential"), np.zeros((len(place.extent), len(k))))
-    sizes |= {key: _sizes(model, key, place, k) for key in model.applied.formulas}
+    sizes = dict.fromkeys(("epsilon", "potential"), np.zeros((len(region.extent), len(k))))
+    sizes |= {key: _sizes(model, key, region, k) for key in model.applied.formulas}
 
     def softness(k2: np.ndarray) -> np.ndarray:
         drive = model.drive(k2)
@@ -47,25 +47,25 @@ def field_spectra(model: Model, place: Place, mean: float) -> list[Spectrum]:
     return [Spectrum(k[own], each[own], 1.0) for own, each in pairs if own.any()]
 
 
-def _sizes(model: Model, key: str, place: Place, k: np.ndarray) -> np.ndarray:
+def _sizes(model: Model, key: str, region: Region, k: np.ndarray) -> np.ndarray:
     """Its root mean square near each wavenumber, as [axis, k], at the time of the most."""
     assert model.applied is not None
     times = np.zeros(1)
     if key in model.applied.moving:  # It may be on for a short while only.
         all_times = model.time_unit * ALL_TIMES
-        table = model.applied.table(key, place.samples[:200], all_times)
+        table = model.applied.table(key, region.samples[:200], all_times)
         spreads = np.nan_to_num(table, posinf=0, neginf=0).std(axis=1).round(9)
         is_on = np.append(np.flatnonzero(spreads > 0), spreads.argmax())
         times = all_times[np.append(is_on[:: 1 + len(is_on) // _TIMES], spreads.argmax())]
-    power, step = np.zeros((len(place.extent), len(k))), np.pi / k[_BINS - 1]
-    inside = model.applied.table(key, place.samples, times)
+    power, step = np.zeros((len(region.extent), len(k))), np.pi / k[_BINS - 1]
+    inside = model.applied.table(key, region.samples, times)
     inside = inside[np.isfinite(inside)]
     if key == "epsilon":  # A ramp with no end counts as far as it is planned for.
         inside = inside.clip(model.epsilon - 2, model.epsilon + 0.01)
-    for axis, extent in enumerate(place.extent if len(inside) else ()):
+    for axis, extent in enumerate(region.extent if len(inside) else ()):
         count = int(np.clip(extent / step, 4, _MOST_POINTS))
-        axes = [x[:, None] for x in place.samples[:_LINES].T]
-        axes[axis] = place.samples[:, axis].min() + step * np.arange(count)
+        axes = [x[:, None] for x in region.samples[:_LINES].T]
+        axes[axis] = region.samples[:, axis].min() + step * np.arange(count)
         values = model.applied.values(key, axes, times[:, None, None]) + np.zeros((1, 1, count))
         # A line may leave the domain, where a formula means nothing.
         values = np.nan_to_num(values, nan=inside.mean()).clip(inside.min(), inside.max())

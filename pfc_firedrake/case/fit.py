@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..physics.amplitudes import equilibrium
-from ..physics.crystals import rotation
-from ..physics.dislocations import nearest_translation
-from ..physics.lattices import LATTICES, natural_lattice
-from ..physics.relaxed import relaxed_constant, resting_mean
+from ..model.amplitudes import equilibrium
+from ..model.crystals import rotation
+from ..model.dislocations import nearest_translation
+from ..model.lattices import LATTICES, natural_lattice
+from ..model.relaxed import relaxed_constant, resting_mean
 from .automatic import start_mean
 from .initial import Crystal, Grain, Voronoi
 from .schema import Case
@@ -40,7 +40,7 @@ class _Fit:
         self._periodic = [axis for axis, wraps in enumerate(self._wraps) if wraps]
         self._name = crystal.lattice or natural_lattice(len(self._size))
         self._model, self._lattice = case.physics(), LATTICES[self._name]
-        mean = start_mean(case.initial, case.mesh.place())
+        mean = start_mean(case.initial, case.mesh.region())
         self._mean = resting_mean(self._model, self._name, mean)
         if crystal.wavenumber:
             self._constant = 2 * math.pi / crystal.wavenumber

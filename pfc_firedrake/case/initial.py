@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from ..errors import InputError
-from ..physics.formula import Formula
-from ..physics.lattices import LATTICES
+from ..model.formula import Formula
+from ..model.lattices import LATTICES
 from .values import (
     FilePath,
     Lengths,
@@ -179,7 +179,7 @@ class Initial(Table):
         """Each crystal by its key, in the order in which they are laid over each other."""
         voronoi = {} if self.voronoi is None else {"initial.voronoi": self.voronoi}
         # Dislocations with no crystal stand in one that fills the domain.
-        grains = self.grains or (Grain(),) * bool(self.dislocations and not voronoi)
+        grains = self.grains or ((Grain(),) if self.dislocations and not voronoi else ())
         return voronoi | {f"initial.grains[{i}]": grain for i, grain in enumerate(grains)}
 
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..aliases import Loose
-from ..physics.lattices import natural_lattice
-from ..physics.model import Model as Physics
-from ..physics.relaxed import resting_mean
+from ..model.lattices import natural_lattice
+from ..model.model import Model as Physics
+from ..model.relaxed import resting_mean
+from ..support.types import Loose
 from .initial import Crystal, Initial
 from .reader import load_tables, overridden
 from .schema import Case, Model

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from ..aliases import Comm, Loose
+from ..support.types import Comm, Loose
 from .gmsh import Triangulation, read_gmsh
-from .place import Place
+from .region import Region
 from .shapes import HIGHEST_ORDER, SHAPES, Shape
 from .values import (
     FilePath,
@@ -96,12 +96,12 @@ class Mesh(Table):
         assert self.round_shape and self.spacing and self.order
         return self.round_shape.triangulation(self.spacing, self.order)
 
-    def place(self) -> Place:
+    def region(self) -> Region:
         if self.round_shape is not None:
-            return self.round_shape.place(self.spacing)
+            return self.round_shape.region(self.spacing)
         if self.file is not None:
             part = self.triangulation()
-            return Place(
+            return Region(
                 tuple(part.extent.tolist()),
                 part.spacing,
                 False,
@@ -112,7 +112,7 @@ class Mesh(Table):
         assert self.size is not None
         spacing = None if self.cells is None else float(np.divide(self.size, self.cells).max())
         is_cut = not self.is_box_of_cubes
-        return Place(self.size, spacing, not is_cut, is_cut, is_cut)
+        return Region(self.size, spacing, not is_cut, is_cut, is_cut)
 
     def changed(self, **keys: Loose) -> "Mesh":
         return Mesh.of(self.given() | keys)

@@ -6,15 +6,15 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from ..aliases import Loose
 from ..errors import InputError
-from ..physics.applied import ALL_TIMES, VARIABLES, Applied
-from ..physics.formula import Formula
-from ..physics.mobility import GivenMobility, Mobility
-from ..physics.model import ONE_MODE_KERNEL, QUARTIC_BULK, ModelError, Thermal
-from ..physics.model import Model as Physics
+from ..model.applied import ALL_TIMES, VARIABLES, Applied
+from ..model.formula import Formula
+from ..model.mobility import GivenMobility, Mobility
+from ..model.model import ONE_MODE_KERNEL, QUARTIC_BULK, ModelError, Thermal
+from ..model.model import Model as Physics
+from ..support.types import Loose
 from .initial import check_coordinates
-from .place import Place
+from .region import Region
 from .values import NotNegative, Positive, Seed, Table, choice, formula_in, number, wrong
 
 _DEEPEST_QUENCH = 0.5  # A ramp with no end is planned for this far.
@@ -60,7 +60,7 @@ class Model(Table):
         return Applied(epsilon, potential) if epsilon or potential else None
 
     def physics(
-        self, mobility: GivenMobility | None = None, place: Callable[[], Place] | None = None
+        self, mobility: GivenMobility | None = None, region: Callable[[], Region] | None = None
     ) -> Physics:
         """The model that this table states, with a mobility from Python if there is one.
 
@@ -68,7 +68,7 @@ class Model(Table):
         """
         epsilon, noise = self.epsilon, self.fluctuations
         if isinstance(epsilon, str):
-            epsilon = self._deepest(np.zeros((1, 1)) if place is None else place().few_samples)
+            epsilon = self._deepest(np.zeros((1, 1)) if region is None else region().few_samples)
         thermal = None
         if noise is not None and noise.temperature:
             usual = _USUAL_CUTOFF * Physics(epsilon, self.kernel, self.bulk).finest_wavenumber

@@ -56,6 +56,7 @@ _VIEWERS = r"""
 """
 _CLASSES = r"""
     pfc_firedrake\.solvers\.(multigrid\.MultigridPC|transform\.TransformPC)
+    pfc_firedrake\.backends\.mesh\.(multigrid\.MultigridPC|skeleton_transform\.TransformPC)
     firedrake(\.preconditioners(\.assembled|\.asm|\.pmg|\.gtmg|\.low_order)?)?\.(Assembled|ASMStar|ASMVanka|PMG|GTMG|P1)PC
     firedrake(\.slate(\.static_condensation(\.scpc|\.hybridization)?)?)?\.(SC|Hybridization)PC
 """

@@ -7,11 +7,11 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..aliases import Loose
 from ..errors import InputError
+from ..support.types import Loose
 from .automatic import needed_spacing, usual_step
 from .mesh_table import CELL_DIMENSIONS, CUBES
-from .routes import Problem, bar_to_transforms, factorising_preset
+from .routes import Route, preset_of
 from .schema import Case
 
 _CELLS_IN_A_BOX_CELL = {"triangle": 2, "tetrahedron": 6}
@@ -49,10 +49,10 @@ class Plan:
         return self.cells * self._width(self.case.discretisation.degree)
 
     @cached_property
-    def problem(self) -> Problem:
-        case = self.case
-        d = CELL_DIMENSIONS[self.shape]
-        return Problem(case.physics(), case.discretisation, d, case.mesh.is_box_of_cubes)
+    def problem(self) -> Route:
+        case, d = self.case, CELL_DIMENSIONS[self.shape]
+        keys = case.mesh.is_box_of_cubes, case.solver.preset, case.initial.psi != "consistent"
+        return Route(case.physics(), case.discretisation, d, *keys)
 
     @property
     def skeleton_unknowns(self) -> float:
@@ -66,16 +66,8 @@ class Plan:
 
     @cached_property
     def route(self) -> str:
-        """A preset's name, or "eigenvectors" for `transform` in a box's eigenvectors."""
-        problem, numerics, preset = self.problem, self.case.discretisation, self.case.solver.preset
-        if problem.is_in_eigenvectors(preset) and self.case.initial.psi == "consistent":
-            return "eigenvectors"
-        if preset != "auto":
-            return preset
-        d, is_shifted = problem.dimension, numerics.lean and problem.has_one_laplacian
-        if not bar_to_transforms(problem.is_box, numerics.method, numerics.degree, d):
-            return "transform"
-        return factorising_preset(problem.model, d, self.skeleton_unknowns, is_shifted)
+        problem = self.problem
+        return problem.solvers(problem.preset, self.skeleton_unknowns, problem.has_one_laplacian)[0]
 
     @property
     def is_linear(self) -> bool:
@@ -122,7 +114,7 @@ class Plan:
         if self.route == "eigenvectors":
             numerics = self.case.discretisation
             kept = 1 if numerics.cutoff else 3
-            oversampling = 1 if numerics.lean else 2**self.problem.dimension
+            oversampling = 1 if numerics.gauss_nodes else 2**self.problem.dimension
             each = (30 if self.is_linear else 110) * kept + 30 * oversampling
             return ranks * _BARE_PROCESS + each * self.nodes
         return ranks * _BARE_PROCESS + 700 * self.nodes + self._operators + self._skeleton
@@ -180,18 +172,18 @@ class Plan:
     def _cost(self) -> float:
         is_fused = self.route == "eigenvectors" and self.is_linear
         points = self.nodes * (
-            1 if self.case.discretisation.lean else 2**self.problem.dimension / 2
+            1 if self.case.discretisation.gauss_nodes else 2**self.problem.dimension / 2
         )
         starter = 90 * (self.case.time.scheme == "fourth-order" and not self.case.time.adaptive)
         return points * (self.steps + starter) * (1 if is_fused else _COSTS[self.route])
 
     @property
     def _is_inaccurate(self) -> bool:
-        case, place, model = self.case, self.case.mesh.place(), self.problem.model
-        widest = needed_spacing(model, case.initial, place, _POOR, case.discretisation.degree)
+        case, region, model = self.case, self.case.mesh.region(), self.problem.model
+        widest = needed_spacing(model, case.initial, region, _POOR, case.discretisation.degree)
         order = {"first-order": 1, "second-order": 2}.get(case.time.scheme, 4)
         in_time = 0 if case.time.adaptive else ((case.time.dt or 0) / usual_step(model)) ** order
-        return (place.spacing or 0) > widest or in_time > _POOR * order**3
+        return (region.spacing or 0) > widest or in_time > _POOR * order**3
 
     def _width(self, degree: int, dimension: int | None = None) -> int:
         """The nodes of a cell, or of one of its facets."""
@@ -241,7 +233,6 @@ class Plan:
 
 def described(route: str, is_chosen: bool, is_linear: bool) -> str:
     """How a step is solved, starting with the preset's name."""
-    name = "transform" if route == "eigenvectors" else route
     by = {
         "eigenvectors": "in the box's own eigenvectors",
         "transform": "with the skeleton inverted by Fourier and cosine transforms",
@@ -251,7 +242,7 @@ def described(route: str, is_chosen: bool, is_linear: bool) -> str:
     }[route]
     iteration = "Newton's method" if route == "newton" else "an accelerated iteration"
     how = "linear solves with no SNES" if is_linear else f"{iteration} under SNES"
-    return f"{name}{' (chosen by auto)' if is_chosen else ''}: {how}, {by}"
+    return f"{preset_of(route)}{' (chosen by auto)' if is_chosen else ''}: {how}, {by}"
 
 
 def _in_words(size: float) -> str:

@@ -1,35 +1,87 @@
 """The one place that chooses how a step is solved. It needs no mesh, so a dry run can ask too."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..physics.model import Model
+from ..model.model import Model
+from ..model.splitting import Operator, Splitting
 from .schema import Discretisation
+from .values import refusal
 
 # Skeleton unknowns up to which a factorisation is the faster way, by dimension.
 _DIRECT_LIMIT = {1: 10**9, 2: 3_000_000, 3: 60_000}
 _SHIFTED_LIMIT = 450_000  # Where each link has its own factors, and the degree is high.
 
 
-class Problem(NamedTuple):
+EIGENVECTORS, NEWTON_KRYLOV = "eigenvectors", "Newton-Krylov"
+
+
+def preset_of(solver: str) -> str:
+    """The preset "transform" is two solvers: in a box's eigenvectors, and on its skeleton."""
+    return "transform" if solver in (EIGENVECTORS, NEWTON_KRYLOV) else solver
+
+
+def has_one_laplacian(model: Model, implicit: Operator, tau: Sequence[float]) -> bool:
+    """Whether all links are alike, so that a linear step is a function of L."""
+    if (mobility := model.mobility.constant) is None or implicit.jumps:
+        return False
+    return not model.conserved or math.isclose(tau[2], mobility * tau[0])
+
+
+class Route(NamedTuple):
     model: Model
     numerics: Discretisation
     dimension: int  # of the cells
     is_box: bool  # of equal intervals, quadrilaterals or hexahedra
+    preset: str
+    has_own_psi: bool = False  # The paper's starts have a psi that is not phi's.
 
     @property
     def links(self) -> int:
         return max(2, len(self.model.kernel.coefficients or ()) - 1) + self.model.conserved
 
     @property
-    def has_one_laplacian(self) -> bool:
-        """Whether all links are alike, so that a linear step is a function of L."""
-        model, tau, mobility = self.model, self.numerics.tau, self.model.mobility.constant
-        if mobility is None or self.numerics.follows_the_paper(model):
-            return False
-        return not model.conserved or math.isclose(tau[2], mobility * tau[0])
+    def splitting(self) -> Splitting:
+        is_papers = self.numerics.follows_the_paper(self.model)
+        return Splitting.papers(self.model) if is_papers else Splitting.general(self.model)
 
-    def bar_to_eigenvectors(self) -> str | None:
+    @property
+    def has_one_laplacian(self) -> bool:
+        return has_one_laplacian(self.model, self.splitting.implicit, self.numerics.tau)
+
+    def solvers(self, preset: str, unknowns: float, is_shifted: bool) -> list[str]:
+        """From the fastest to the most robust, for a step with so many skeleton unknowns."""
+        if self.is_in_eigenvectors():
+            return [EIGENVECTORS, NEWTON_KRYLOV] if preset == "auto" else [EIGENVECTORS]
+        if preset == "transform" and (reason := self._bar_to_transforms()):
+            raise refusal("solver.preset", preset, f'{reason}; use "auto" or "direct"')
+        if preset != "auto":
+            return [preset]
+        limit = _DIRECT_LIMIT[self.dimension]
+        if is_shifted and self.numerics.gauss_nodes:
+            sets = 3 if self.model.thermal or self.model.inertia else 1  # They keep four sets.
+            limit = max(limit, _SHIFTED_LIMIT // sets)
+        others = ["direct" if unknowns <= limit else "iterative", "newton"]
+        return others if self._bar_to_transforms() else ["transform", *others]
+
+    def is_in_eigenvectors(self) -> bool:
+        """A kernel that is no polynomial is refused if it cannot be."""
+        reason = self._bar_to_eigenvectors()
+        if self.preset not in ("auto", "transform"):
+            reason = reason or 'it needs solver.preset = "auto" or "transform"'
+        if self.model.kernel.coefficients is None:
+            if reason:
+                why = "it is no polynomial in k^2, so the Laplacian must be diagonalised"
+                raise refusal("model.kernel", self.model.kernel_text, f"{why}, and {reason}")
+            return True
+        if reason or self.has_own_psi:
+            return False
+        # The paper's tau_4 costs iterations there. In 1D, that is more than the factors cost.
+        is_slower = self.dimension == 1 and self.numerics.follows_the_paper(self.model)
+        return self.preset == "transform" or self.numerics.gauss_nodes or not is_slower
+
+    def _bar_to_eigenvectors(self) -> str | None:
         """Why the eigenvectors of the axes do not serve, if they do not."""
         if not self.is_box:
             return "it needs a box of equal cells"
@@ -39,27 +91,10 @@ class Problem(NamedTuple):
             return "it needs a tau that has an energy law"
         return "it needs a mobility that is a formula" if self.model.mobility.needs_ufl else None
 
-    def is_in_eigenvectors(self, preset: str) -> bool:
-        if preset not in ("auto", "transform") or self.bar_to_eigenvectors():
-            return False
-        # The paper's tau_4 costs iterations there. In 1D, that is more than the factors cost.
-        is_slower = self.dimension == 1 and self.numerics.follows_the_paper(self.model)
-        return preset == "transform" or self.numerics.lean or not is_slower
-
-
-def bar_to_transforms(is_box: bool, method: str, degree: int, dimension: int) -> str | None:
-    """Why Fourier and cosine transforms do not invert the skeleton, if they do not."""
-    if not is_box:
-        return "it needs a box of equal cells: intervals, quadrilaterals or hexahedra"
-    if method != "edg" or degree > 2 or dimension == 1:
-        return "it needs EDG at degree 1 or 2; or HDG, with a stable tau and a formula for M"
-    return None
-
-
-def factorising_preset(model: Model, dimension: int, unknowns: float, is_shifted: bool) -> str:
-    """`direct`, unless the factors of so many skeleton unknowns would be too large."""
-    limit = _DIRECT_LIMIT[dimension]
-    if is_shifted:
-        sets = 3 if model.thermal or model.inertia else 1  # They keep the factors of four steps.
-        limit = max(limit, _SHIFTED_LIMIT // sets)
-    return "direct" if unknowns <= limit else "iterative"
+    def _bar_to_transforms(self) -> str | None:
+        """Why Fourier and cosine transforms do not invert the skeleton, if they do not."""
+        if not self.is_box:
+            return "it needs a box of equal cells: intervals, quadrilaterals or hexahedra"
+        if self.numerics.method != "edg" or self.numerics.degree > 2 or self.dimension == 1:
+            return "it needs EDG at degree 1 or 2; or HDG, with a stable tau and a formula for M"
+        return None

@@ -9,16 +9,16 @@ from typing import Annotated, Any, Self, TypeVar
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from ..aliases import Loose
-from ..physics.kernel import HIGHEST_POWER
-from ..physics.model import Model as Physics
+from ..model.kernel import HIGHEST_POWER
+from ..model.model import Model as Physics
+from ..support.types import Loose
 from .automatic import MAX_DEGREE, choose, geometric_tolerance, needed_spacing, usual_step
 from .initial import Initial
 from .mesh_table import CELL_DIMENSIONS as CELL_DIMENSIONS
 from .mesh_table import MOST_CELLS, Mesh
 from .model_table import Model
 from .petsc_options import flat_options as flat_options
-from .place import Place
+from .region import Region
 from .shapes import SHAPES
 from .values import (
     Flag,
@@ -38,6 +38,7 @@ from .values import (
 SCHEMES = sorted(
     module.name.replace("_", "-")
     for module in pkgutil.iter_modules([str(Path(__file__).parents[1] / "stepping" / "schemes")])
+    if not module.ispkg
 )
 _TAU = 3.0  # Of the models that are not the paper's.
 _MOST_EVEN_NODES = 8  # Above this degree, evenly spaced nodes are ill-conditioned.
@@ -70,7 +71,7 @@ class Discretisation(Table):
     precision: Annotated[str, choice("double", "single")] = "double"
 
     @property
-    def lean(self) -> bool:
+    def gauss_nodes(self) -> bool:
         """Whether the nodes are Gauss's, and the bulk term is taken with the fewest points."""
         return self.accuracy is not None or self.degree > _MOST_EVEN_NODES
 
@@ -148,7 +149,7 @@ class Time(Stepping):
 def settled(
     model: Physics,
     initial: Loose,
-    place: Callable[[], Place],
+    region: Callable[[], Region],
     mesh: Mesh | None,
     space: Discretisation,
     time: S,
@@ -161,15 +162,15 @@ def settled(
     cells, has_cells = None, mesh is None or mesh.has_cells
     if not has_cells or time.dt is None or space.accuracy is not None:
         in_space, in_time = space.given(), time.given()
-        cells = choose(model, initial, place(), in_space, in_time, preset)
+        cells = choose(model, initial, region(), in_space, in_time, preset)
         space, time = _chosen("discretisation", space, in_space), _chosen("time", time, in_time)
     if mesh is not None and mesh.round_shape is not None:
         spacing = mesh.spacing or float(
-            f"{needed_spacing(model, initial, place(), space.accuracy or 0, space.degree):.3g}"
+            f"{needed_spacing(model, initial, region(), space.accuracy or 0, space.degree):.3g}"
         )
         return curved(mesh, model, spacing, space.accuracy), space, time
     if cells and max(cells) > MOST_CELLS:
-        raise wrong("mesh.size", place().extent, "no memory holds so many atoms; lower it")
+        raise wrong("mesh.size", region().extent, "no memory holds so many atoms; lower it")
     return mesh.changed(cells=cells) if mesh and cells else mesh, space, time
 
 
@@ -271,7 +272,7 @@ class Case(Table):
         self._stated = {name: getattr(self, name).given() for name in _NUMERICAL_TABLES}
         tables = self.mesh, self.discretisation, self.time
         mesh, numerics, time = settled(
-            model, self.initial, self.mesh.place, *tables, self.solver.preset
+            model, self.initial, self.mesh.region, *tables, self.solver.preset
         )
         numerics = numerics.suited_to(model, self.mesh.is_box_of_cubes)
         # The table is frozen only to its users.
@@ -279,7 +280,7 @@ class Case(Table):
         return self
 
     def physics(self) -> Physics:
-        return self.model.physics(place=self.mesh.place)
+        return self.model.physics(region=self.mesh.region)
 
     def was_stated(self, table: str, key: str) -> bool:
         """Whether the user gave this key of the mesh, the discretisation or the time."""
@@ -290,7 +291,7 @@ class Case(Table):
         tables = {
             name: getattr(earlier, name).given() | self._stated[name] for name in _NUMERICAL_TABLES
         }
-        chosen = ("cells",) if self.mesh.size else ("spacing", "order") * bool(self.mesh.radius)
+        chosen = ("cells",) if self.mesh.size else ("spacing", "order") if self.mesh.radius else ()
         cells = {key: getattr(earlier.mesh, key) for key in chosen}
         return Case.of(dict(self) | tables | {"mesh": cells | self._stated["mesh"]})
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from .gmsh.triangulation import Triangulation, interpolated, lattice, row_labels
-from .place import Place
+from .region import Region
 
 # The dimension of each shape's cells, and that of the space which it lies in.
 SHAPES = {"disc": (2, 2), "ball": (3, 3), "sphere": (2, 3), "torus": (2, 3)}
@@ -32,7 +32,7 @@ class Shape:
     def cell(self) -> str:
         return _SIMPLICES[SHAPES[self.name][0]]
 
-    def place(self, spacing: float | None) -> Place:
+    def region(self, spacing: float | None) -> Region:
         d, space = SHAPES[self.name]
         extent = [2 * (self.radius + self.tube_radius)] * space
         extent[-1] = 2 * (self.tube_radius or self.radius)
@@ -43,7 +43,7 @@ class Shape:
             points = self._on_torus(random.random((len(points), 2)))
         elif d == space:
             points *= random.random((len(points), 1)) ** (1 / d)
-        return Place(tuple(extent), spacing, False, True, False, space - d, points)
+        return Region(tuple(extent), spacing, False, True, False, space - d, points)
 
     def cell_count(self, spacing: float) -> float:
         if self.name == "torus":

@@ -10,9 +10,9 @@ from typing import Annotated, Self, cast, get_origin
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
-from ..aliases import Loose
 from ..errors import InputError
-from ..physics.formula import Formula
+from ..model.formula import Formula
+from ..support.types import Loose
 
 _SPELLINGS = {
     "discretization": "discretisation", "center": "centre", "disk": "disc",

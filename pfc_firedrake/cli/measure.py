@@ -4,7 +4,7 @@ import logging
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..aliases import Loose
+from ..support.types import Loose
 from .printing import print_summary, print_table
 from .solving import add_solving_arguments, default_output, warn_of_unused
 
@@ -55,8 +55,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(request: Namespace) -> None:
     from ..case.reader import parse_setting
-    from ..parallel import launched_world
     from ..properties import measure
+    from ..support.parallel import launched_world
 
     keys: dict[str, Loose] = {"lattice": request.lattice}
     keys["overrides"], rows = dict(map(parse_setting, request.set)), None

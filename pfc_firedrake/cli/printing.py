@@ -2,7 +2,7 @@
 
 import json
 
-from ..aliases import Loose
+from ..support.types import Loose
 
 _LISTED = 24  # JSON has all.
 

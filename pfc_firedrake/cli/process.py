@@ -12,8 +12,8 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from types import FrameType
 
-from ..aliases import Comm
 from ..errors import InputError, PFCWarning, StepError
+from ..support.types import Comm
 
 log = logging.getLogger("pfc_firedrake")
 
@@ -26,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     comm = None
     with _noting_interrupts() as interrupts:
         try:
-            from ..parallel import launched_world
+            from ..support.parallel import launched_world
 
             comm = launched_world()
             _execute(

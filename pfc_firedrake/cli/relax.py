@@ -23,8 +23,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(request: Namespace) -> None:
     from ..case.reader import parse_setting
-    from ..parallel import launched_world
     from ..properties.relax import TOLERANCE, relax
+    from ..support.parallel import launched_world
 
     result = relax(
         request.case,

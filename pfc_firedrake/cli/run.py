@@ -4,7 +4,7 @@ import logging
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..aliases import Loose
+from ..support.types import Loose
 from .printing import print_summary
 from .solving import add_solving_arguments, default_output, load, warn_of_unused
 
@@ -37,7 +37,7 @@ def execute(request: Namespace) -> None:
 def _print_the_plan(case: Loose) -> None:
     from ..case.advice import check_case
     from ..case.plan import Plan
-    from ..parallel import launched_world, on_root
+    from ..support.parallel import launched_world, on_root
 
     def work() -> None:
         print_summary(plan.summary(1 if comm is None else comm.size), as_json=False)

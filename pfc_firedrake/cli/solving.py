@@ -34,7 +34,7 @@ def add_solving_arguments(parser: argparse.ArgumentParser) -> None:
 
 def load(case: str | Path, settings: Sequence[str]) -> "Case":
     from ..case.reader import load_case, parse_setting
-    from ..parallel import launched_world, together
+    from ..support.parallel import launched_world, together
 
     def read() -> "Case":
         return load_case(case, dict(map(parse_setting, settings)))

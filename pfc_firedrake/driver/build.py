@@ -4,14 +4,13 @@ import contextlib
 import logging
 from typing import TYPE_CHECKING
 
-from ..aliases import Comm
 from ..case.advice import check_case
-from ..case.initial import Initial
 from ..case.schema import Case
-from ..environment import check_firedrake, check_launch
-from ..parallel import on_root
 from ..stepping.state import State
 from ..storage.checkpoint import Checkpoint
+from ..support.environment import check_firedrake, check_launch
+from ..support.parallel import on_root
+from ..support.types import Comm
 
 if TYPE_CHECKING:
     from ..stepping.simulation import Simulation
@@ -35,22 +34,15 @@ def build_simulation(
 ) -> "Simulation":
     """The case at its start, or at a checkpoint."""
     log.info("setting up; a new kind of case first compiles its kernels, for up to a few minutes")
+    from ..stepping.simulation import Simulation
+
     if checkpoint is None:
-        return simulation_at(case, None if case.model.exact else case.initial, comm=comm)
+        return Simulation.of_case(case, None, comm)
     stored = checkpoint.header["state"]
     arrays = {"fields": checkpoint.fields, "labels": checkpoint.labels, "draws": checkpoint.draws}
     state = State(**stored | arrays | {"past_dts": tuple(stored["past_dts"])})
-    dt = checkpoint.header["dt"] if case.time.adaptive else None
     with contextlib.closing(checkpoint):
-        return simulation_at(case, state, dt, comm)
-
-
-def simulation_at(
-    case: Case, initial: Initial | State | None, dt: float | None = None, comm: "Comm | None" = None
-) -> "Simulation":
-    from ..stepping.simulation import Simulation
-
-    keys = {**dict(case.model), **dict(case.discretisation), **dict(case.solver), **dict(case.time)}
-    del keys["end"]
-    keys["dt"] = dt or case.time.dt
-    return Simulation(case.mesh, initial=initial, comm=comm, **keys)
+        simulation = Simulation.of_case(case, state, comm)
+    if case.time.adaptive:
+        simulation.dt = checkpoint.header["dt"]
+    return simulation

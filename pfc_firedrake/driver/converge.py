@@ -6,17 +6,17 @@ import math
 
 import numpy as np
 
-from ..aliases import Comm, Loose
 from ..analysis.export import on_centres
 from ..case.automatic import MAX_DEGREE
 from ..case.schema import Case
 from ..case.shapes import HIGHEST_ORDER
 from ..case.values import refusal
-from ..parallel import on_root
 from ..recording.recorder import step_limit
 from ..recording.snapshot import snapshot
+from ..sampling.points import sample
 from ..storage.frames import Frame
-from ..storage.sampling import sample
+from ..support.parallel import on_root
+from ..support.types import Comm, Loose
 from .build import build_simulation
 
 log = logging.getLogger("pfc_firedrake")

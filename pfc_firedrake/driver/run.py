@@ -9,18 +9,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..aliases import Comm
 from ..case.advice import check_disk
 from ..case.plan import Plan, described
 from ..case.reader import load_case
 from ..case.schema import Case
 from ..case.values import refusal
 from ..errors import InputError, StepError
-from ..parallel import given_ranks, on_root, together
 from ..storage.checkpoint import Checkpoint, read_checkpoint
 from ..storage.folder import RESOLVED, RunFolder
 from ..storage.resolved import check_unchanged, write_resolved
 from ..storage.viewer_files import with_viewer_files
+from ..support.parallel import given_ranks, on_root, together
+from ..support.types import Comm
 from .build import build_simulation, check_before_building
 from .unused_options import idle_options
 
@@ -105,7 +105,7 @@ def _announce(simulation: "Simulation", case: Case) -> None:
     from petsc4py import PETSc
 
     plan, basis = Plan(case), simulation.domain.basis
-    route = "eigenvectors" if simulation.domain.is_diagonal else simulation.preset
+    route = simulation.solver_name
     size = f"{basis.geometry.total_nodes} nodes"
     size += "" if route == "eigenvectors" else f", {simulation.skeleton_unknowns} skeleton unknowns"
     how = described(route, case.solver.preset == "auto", plan.is_linear)

@@ -9,7 +9,7 @@ from types import FrameType
 
 from mpi4py import MPI
 
-from ..aliases import Comm
+from ..support.types import Comm
 
 log = logging.getLogger("pfc_firedrake")
 

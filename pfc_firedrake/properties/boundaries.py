@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from ..aliases import Loose
 from ..case.material import Material
 from ..errors import StepError
-from ..physics.amplitudes import trial_pattern
-from ..physics.tilts import Tilt, misfit_angle, nearest_tilt
+from ..model.amplitudes import trial_pattern
+from ..model.tilts import Tilt, misfit_angle, nearest_tilt
+from ..support.types import Loose
 from .specimen import Relaxed, Specimen
 from .unit_cell import Perfect, UnitCell
 

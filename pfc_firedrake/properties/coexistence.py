@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import brentq
 
-from ..aliases import Loose
 from ..case.material import Material
 from ..errors import StepError
-from ..physics.liquid import liquid_at, unstable_means
+from ..model.liquid import liquid_at, unstable_means
+from ..support.types import Loose
 from .unit_cell import NoCrystal, Perfect, UnitCell
 
 Rival = Callable[[float], tuple[float, float]]  # mu -> its grand potential's density, and its mean

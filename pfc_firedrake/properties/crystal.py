@@ -4,9 +4,9 @@ import warnings
 
 import numpy as np
 
-from ..aliases import Loose
 from ..case.material import Material
 from ..errors import PFCWarning
+from ..support.types import Loose
 from .unit_cell import Perfect, UnitCell
 
 _STRAIN = 2e-4

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..aliases import Loose
-from ..physics.lattices import LATTICES
-from ..physics.tilts import misfit_angle
+from ..model.lattices import LATTICES
+from ..model.tilts import misfit_angle
+from ..support.types import Loose
 
 
 def diagram_figure(diagram: dict[str, Loose]) -> Figure:

@@ -8,13 +8,13 @@ import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from ..aliases import Comm, Loose
 from ..case.material import Source, load_material
 from ..case.values import number, refusal
-from ..environment import check_firedrake
 from ..errors import InputError
-from ..parallel import given_ranks, launched_world, on_root
-from ..physics.lattices import LATTICES
+from ..model.lattices import LATTICES
+from ..support.environment import check_firedrake
+from ..support.parallel import given_ranks, launched_world, on_root
+from ..support.types import Comm, Loose
 
 Overrides = Mapping[str, Loose] | None
 Result = dict[str, Loose]

@@ -1,18 +1,15 @@
 """A simulation's state at the nearby minimum, with its box as it is or free."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..backends.descent import descend
+from ..backends.protocol import Point
 from ..case.schema import Case
-from ..discretisation.eigen_basis import EigenBasis
-from ..discretisation.nodal_basis import NodalBasis
-from ..driver.build import simulation_at
 from ..errors import StepError
-from ..solvers.descent import Point, descend
 from ..stepping.simulation import Simulation
 from ..stepping.state import State
-from .landscapes import BoxLandscape, MeshLandscape
 
 Watch = Callable[[Point], object]
 
@@ -47,22 +44,12 @@ def shake(simulation: Simulation) -> None:
 
 
 def minimum(
-    simulation: Simulation, tolerance: float, watch: Watch, free: np.ndarray | None = None
+    simulation: Simulation, tolerance: float, watch: Watch, free: Sequence = ()
 ) -> np.ndarray:
     """Move the state there. Return the strains that go with it, if some are `free`."""
-    basis, splitting, phi = (
-        simulation.domain.basis,
-        simulation.domain.splitting,
-        simulation.field("phi"),
-    )
-    options = simulation.solver_options
-    landscape: BoxLandscape | MeshLandscape
-    if isinstance(basis, EigenBasis):
-        reservoir = None if simulation.model.conserved else (0.0, None)
-        landscape = BoxLandscape(basis, splitting, phi, 0, () if free is None else free, reservoir)
-    else:
-        assert isinstance(basis, NodalBasis)
-        landscape = MeshLandscape(basis, splitting, phi, simulation.preset, options)
+    domain, options = simulation.domain, simulation.solver_options
+    given = domain.splitting, simulation.local_energy.evaluate, simulation.field("phi")
+    landscape = domain.basis.landscape(*given, free, simulation.preset, options)
     phi, strain = landscape.state(descend(landscape, landscape.start, tolerance, watch, options)[0])
     simulation.restart(phi)
     return strain
@@ -77,8 +64,8 @@ def box_minimum(
         simulation.domain,
     )
     minimum(simulation, max(tolerance, 1e-4), watch)  # A rough start would throw the sides far.
-    if isinstance(domain.basis, EigenBasis) and not domain.splitting.quadratic.jumps:
-        return _stretched(case, simulation, minimum(simulation, tolerance, watch, free))
+    if not (domain.basis.is_nodal or domain.splitting.quadratic.jumps):
+        return _stretched(case, simulation, minimum(simulation, tolerance, watch, list(free)))
 
     # A mesh has to be made anew for each size. The sides follow Broyden's method, from the
     # moduli at a frozen phi, which are too stiff if anything.
@@ -112,4 +99,4 @@ def _stretched(case: Case, simulation: Simulation, strain: np.ndarray) -> tuple[
     case = Case.of(dict(case) | {"mesh": case.mesh.given() | size})
     phi, labels = basis.to_nodes(simulation.field("phi")), basis.geometry.node_labels * stretch
     state = State({"phi": phi}, labels=labels, draws=simulation.state_in_pieces()[0].draws)
-    return case, simulation_at(case, state, comm=simulation.domain.comm)
+    return case, Simulation.of_case(case, state, simulation.domain.comm)

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
-from ..aliases import Loose
 from ..case.material import Material
 from ..errors import StepError
-from ..physics.liquid import unstable_means
+from ..model.liquid import unstable_means
+from ..support.types import Loose
 from .coexistence import Branch, Rival
 from .unit_cell import NoCrystal
 

@@ -11,23 +11,23 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..aliases import Comm, Loose
 from ..case.reader import load_tables
 from ..case.schema import Case
 from ..case.values import canonical, refusal
 from ..driver.build import build_simulation, check_before_building
 from ..driver.run import InFolder, locked_folder
 from ..errors import InputError, StepError
-from ..parallel import given_ranks, on_root, together
-from ..physics.amplitudes import atom_depth
+from ..model.amplitudes import atom_depth
 from ..storage.checkpoint import Checkpoint, read_checkpoint
 from ..storage.folder import RESOLVED, RunFolder
 from ..storage.log import EnergyLog
 from ..storage.resolved import write_resolved
 from ..storage.viewer_files import with_viewer_files
+from ..support.parallel import given_ranks, on_root, together
+from ..support.types import Comm, Loose
 
 if TYPE_CHECKING:
-    from ..solvers.descent import Point
+    from ..backends.protocol import Point
     from ..stepping.simulation import Simulation
 
 log = logging.getLogger("pfc_firedrake")

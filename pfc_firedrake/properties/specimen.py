@@ -3,25 +3,27 @@
 import logging
 import time
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
 
-from ..aliases import Loose
+from ..backends.box.basis import EigenBasis
+from ..backends.box.landscape import BoxLandscape, Reservoir
+from ..backends.descent import descend
+from ..backends.protocol import Point
 from ..case.advice import available_memory
 from ..case.automatic import choose
 from ..case.initial import Grain, Initial
-from ..case.place import Place
-from ..discretisation.box import Box, BoxCells
-from ..discretisation.compiler import share_compiler
-from ..discretisation.eigen_basis import EigenBasis
-from ..discretisation.geometry import FieldOfPosition
+from ..case.region import Region
 from ..errors import InputError
-from ..physics.model import Model
-from ..physics.splitting import Splitting
-from ..solvers.descent import Point, descend
-from .landscapes import BoxLandscape, Reservoir
+from ..forms.pyop2_internals import share_compiler
+from ..geometry.box import Box, BoxCells
+from ..geometry.protocol import FieldOfPosition
+from ..model.model import Model
+from ..model.splitting import Splitting
+from ..support.types import Loose
 
 log = logging.getLogger("pfc_firedrake")
 
@@ -43,7 +45,7 @@ class Specimen:
         self.model, self.size = model, np.array(size)
         sides, keys = tuple(self.size.tolist()), dict[str, Loose](accuracy=accuracy)
         crystal = Initial(liquid=mean, grains=(Grain(lattice=lattice),))
-        counts = choose(model, crystal, Place(sides, None, True, False), keys, {}, "auto")
+        counts = choose(model, crystal, Region(sides, None, True, False), keys, {}, "auto")
         assert counts is not None
         box = Box((0.0,) * len(sides), sides, counts, (True,) * len(sides))
         cells = BoxCells(box, keys["degree"], True, fd.COMM_SELF)
@@ -77,7 +79,10 @@ class Specimen:
     ) -> Relaxed:
         """The mean is held, unless there is a `reservoir` or the model does not conserve it."""
         reservoir = reservoir or (None if self.model.conserved else (0.0, None))
-        landscape = BoxLandscape(self.basis, self._splitting, phi, strain, free, reservoir)
+        evaluate = partial(self.basis.evaluate, self.model.bulk)
+        landscape = BoxLandscape(
+            self.basis, self._splitting, evaluate, phi, strain, free, reservoir
+        )
         x, point = descend(landscape, landscape.start, tolerance, self._report)
         phi, strain = landscape.state(x)
         return Relaxed(phi, strain, landscape.stress(phi, strain), float(point.energy))

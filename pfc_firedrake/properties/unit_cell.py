@@ -7,9 +7,9 @@ import numpy as np
 from scipy import fft
 
 from ..errors import StepError
-from ..physics.amplitudes import trial_pattern
-from ..physics.lattices import LATTICES
-from ..physics.model import Model
+from ..model.amplitudes import trial_pattern
+from ..model.lattices import LATTICES
+from ..model.model import Model
 from .specimen import Relaxed, Specimen
 
 _ACCURACY = {1: 1e-7, 2: 1e-6, 3: 1e-5}

@@ -8,8 +8,6 @@ import time
 from pathlib import Path
 
 from ..case.schema import Case
-from ..discretisation.box import BoxCells
-from ..parallel import on_root, together
 from ..stepping.simulation import Simulation
 from ..stepping.state import intervals_passed, tidy_time
 from ..storage.atomic import sync
@@ -18,6 +16,7 @@ from ..storage.folder import COLLECTION, FRAME
 from ..storage.frames import write_collection
 from ..storage.log import EnergyLog
 from ..storage.resolved import fixed_keys
+from ..support.parallel import on_root, together
 from .snapshot import write_frame
 
 _FIRST_COLUMNS = "step time dt energy mass phi_min phi_max iterations".split()
@@ -103,9 +102,8 @@ class Recorder:
             "wall_seconds": time.perf_counter() - self._started,
             "case": self._keys,
         }
-        labels = geometry.all_labels if isinstance(geometry, BoxCells) else geometry.node_labels
         together(self._comm, self._sync)
-        write_checkpoint(self._comm, self._folder, header, labels, fields)
+        write_checkpoint(self._comm, self._folder, header, geometry.stored_labels, fields)
         self._unsynced, now = [], time.perf_counter()
         self._next_checkpoint = now + max(_LEAST_WAIT, (now - began) / _CHECKPOINT_SHARE)
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..parallel import gather
 from ..stepping.simulation import Simulation
 from ..storage.frames import Frame, frame_facts, write_pieces
 from ..storage.vtu import FieldPieces
+from ..support.parallel import gather
 
 
 def snapshot(simulation: Simulation, names: Sequence[str]) -> Frame:
@@ -28,7 +28,7 @@ def write_frame(simulation: Simulation, path: Path) -> None:
     basis = simulation.domain.basis
 
     def pieces(name: str) -> Iterator[np.ndarray]:  # One field is in memory at a time.
-        yield from basis.drawn(simulation.field(name), roughly=name != "phi")
+        yield from basis.drawn(simulation.field(name), single=name != "phi")
 
     # phi is read back, and evenly spaced points of a high degree magnify rounding.
     types = {"phi": float, "psi": basis.precision, "mu": basis.precision}
@@ -47,7 +47,6 @@ def _write(simulation: Simulation, path: Path, fields: FieldPieces) -> None:
 
 def _setting(simulation: Simulation) -> tuple[np.ndarray, float, dict[str, str], float]:
     model, periodic = simulation.model, np.array(simulation.domain.basis.geometry.periodic)
-    applied = simulation.applied
-    deepest = model.epsilon - (applied.warming_range(simulation.time)[0] if applied else 0)
+    deepest = model.epsilon - simulation.local_energy.offset_range(simulation.time)[0]
     formulas = {"kernel": model.kernel_text, "bulk": model.bulk_text}
     return periodic, deepest, formulas, model.thermal.temperature if model.thermal else 0.0

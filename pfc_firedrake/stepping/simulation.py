@@ -6,42 +6,57 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
+import firedrake as fd
 import numpy as np
 from mpi4py import MPI
+from ufl.core.expr import Expr
 
-from ..aliases import Comm, Expr, Function, Loose, Mesh, Options
+from ..backends.domain import Domain, region_of
+from ..backends.options import refusing_bad_options
 from ..case import schema
 from ..case.automatic import warn_of_units
 from ..case.choices import Choices
 from ..case.initial import Initial
 from ..case.model_table import Fluctuations
 from ..case.petsc_options import FileViewer
+from ..case.region import Region
+from ..case.routes import preset_of
 from ..case.values import Table, number, refusal
-from ..discretisation.applied import AppliedEnergy
-from ..discretisation.compiler import share_compiler
-from ..discretisation.domain import Domain, place_of
-from ..discretisation.exact import exact_solution
-from ..discretisation.nodal_basis import NodalBasis
 from ..errors import InputError, PFCWarning, StepError
-from ..parallel import check_alike, given_ranks
-from ..physics.mobility import GivenMobility, Mobility
-from ..physics.model import ONE_MODE_KERNEL, QUARTIC_BULK
-from ..solvers.options import refusing_bad_options
-from ..solvers.problem import StepProblem, StepSolver
-from ..solvers.selection import make_solver
-from .collapse import CollapseWatch
-from .control import step_control
+from ..forms.pyop2_internals import share_compiler
+from ..initial.exact import exact_solution
+from ..model.mobility import GivenMobility, Mobility
+from ..model.model import ONE_MODE_KERNEL, QUARTIC_BULK, Model
+from ..support.parallel import check_alike, given_ranks
+from ..support.types import Comm, Loose, Options
+from .control.choice import step_control
+from .control.collapse import CollapseWatch
+from .equation import equation_on
 from .laws import broken_laws
 from .portable import from_portable, portable_fields
-from .schemes import scheme_class
+from .schemes import make_scheme
 from .start import first_state, state_of
 from .state import State
+from .terms.fields import AppliedEnergy
 
 _SHOWN = ("phi", "psi", "mu")
 
 T = TypeVar("T", bound=Table)
+
+
+class Settled(NamedTuple):
+    """A case with no key left open, and with what only Python can give."""
+
+    table: schema.Model
+    model: Model
+    region: Callable[[], Region]
+    mesh: Loose  # A table, or a Firedrake mesh.
+    numerics: schema.Discretisation
+    stepping: schema.Stepping
+    solver: schema.Solver
+    start: Loose
 
 
 class Simulation:
@@ -61,7 +76,7 @@ class Simulation:
 
     def __init__(
         self,
-        mesh: Mesh,
+        mesh: fd.MeshGeometry,
         *,
         epsilon: float | str,
         dt: float | None = None,
@@ -90,10 +105,9 @@ class Simulation:
         comm: "Comm | None" = None,
     ) -> None:
         comm = _ranks_of(mesh, comm, {k: v for k, v in locals().items() if k in _FIXED})
-        share_compiler(comm)
         function = mobility if callable(mobility) else None
         is_table = isinstance(mesh, schema.Mesh)
-        place = cache(mesh.place if is_table else partial(place_of, mesh))
+        region = cache(mesh.region if is_table else partial(region_of, mesh))
         table = _table(
             schema.Model,
             epsilon=epsilon,
@@ -106,10 +120,10 @@ class Simulation:
             fluctuations=fluctuations,
             inertia=inertia,
         )
-        self.model = table.physics(function, place)
-        table.check(self.model, exact is not None)
-        if (self.model.mobility.constant or 0) < 0:
-            raise refusal("mobility", self.model.mobility.constant, "it cannot be negative")
+        model = table.physics(function, region)
+        table.check(model, exact is not None)
+        if (model.mobility.constant or 0) < 0:
+            raise refusal("mobility", model.mobility.constant, "it cannot be negative")
         numerics = _table(
             schema.Discretisation,
             method=method,
@@ -123,59 +137,61 @@ class Simulation:
         stepping = _table(
             schema.Stepping, dt=dt, scheme=scheme, adaptive=adaptive, tolerance=tolerance
         )
-        self._solving = _table(schema.Solver, preset=preset, options=_without_files(options))
+        solver = _table(schema.Solver, preset=preset, options=_without_files(options))
         if (initial is None) == (exact is None) and not isinstance(initial, State):
             raise InputError("give one of initial and exact; exact sets the initial state too")
 
         start, chosen = initial, mesh if is_table else None
         if isinstance(initial, State) and (earlier := initial.choices) is not None:
             start, (chosen, numerics) = earlier.start, earlier.filling(chosen, numerics)
-        chosen, numerics, stepping = schema.settled(
-            self.model,
-            start,
-            place if chosen is None or chosen is mesh else cache(chosen.place),
-            chosen,
-            numerics,
-            stepping,
-            self._solving.preset,
+        within = region if chosen is None or chosen is mesh else cache(chosen.region)
+        tables = schema.settled(model, start, within, chosen, numerics, stepping, solver.preset)
+        settled = Settled(table, model, region, tables[0] or mesh, *tables[1:], solver, start)
+        self._set_up(settled, initial, exact, comm)
+
+    @classmethod
+    def of_case(cls, case: schema.Case, state: State | None, comm: "Comm | None") -> "Simulation":
+        """At the case's start, or at a state. Its numerics are taken as it has settled them."""
+        simulation, region = cls.__new__(cls), cache(case.mesh.region)
+        start = None if case.model.exact else case.initial
+        solver = schema.Solver(
+            preset=case.solver.preset, options=_without_files(case.solver.options)
         )
-        self._choices = Choices.of(start, chosen, numerics)
-        if numerics.accuracy is not None:
+        tables = case.mesh, case.discretisation, case.time, solver
+        settled = Settled(case.model, case.model.physics(None, region), region, *tables, start)
+        simulation._set_up(settled, state or start, case.model.exact, given_ranks(comm))
+        return simulation
+
+    def _set_up(self, settled: "Settled", initial: Loose, exact: Loose, comm: Comm) -> None:
+        table, self.model, region, mesh, numerics, stepping, self._solving, start = settled
+        share_compiler(comm)
+        self._choices = Choices.of(start, mesh if isinstance(mesh, schema.Mesh) else None, numerics)
+        if is_automatic := numerics.accuracy is not None:
             warn_of_units(self.model)
-        mesh = chosen if is_table else mesh
         assert stepping.dt is not None
         self._dt = stepping.dt
         self._consistent = not isinstance(initial, Initial) or initial.psi == "consistent"
-        self.domain = Domain(
-            mesh, numerics, self.model, self._solving.preset, self._consistent, comm
-        )
+        preset = self._solving.preset
+        self.domain = Domain(mesh, numerics, self.model, preset, not self._consistent, comm)
         self._basis = self.domain.basis
         table.check_dimension(self._basis.geometry.dimension)
         self._exact = None if exact is None else exact_solution(exact, self.domain, self.model)
         with refusing_bad_options():
-            self._scheme = scheme_class(stepping.scheme, self.model)(
-                self._basis,
-                self.domain.splitting,
-                self._solver,
-                self._source if self._exact else None,
-            )
+            equation = equation_on(self.domain, self._solving, self._exact)
+            self._scheme = make_scheme(stepping.scheme, equation, is_automatic)
             has_more = self.model.applied or self.model.thermal or self.model.inertia
             is_the_papers = self._scheme.order == 1 and self.model.is_the_papers and not has_more
             if not (self._consistent or is_the_papers):
                 mend = 'only the paper\'s model at first order takes another than "consistent"'
                 raise refusal("initial.psi", getattr(initial, "psi", ""), mend)
             self._state = self._start(initial)
-            self._stepper = step_control(
-                self._scheme, stepping, place, numerics.accuracy is not None, self.solver_options
-            )
+            self._stepper = step_control(self._scheme, stepping, region, is_automatic)
         self._rehearsed: tuple[tuple[float, float], tuple[State, float]] | None = None
         self._broken: set[str] = set()
         self._collapse = CollapseWatch(self._scheme) if stepping.adaptive else None
-        self._functions: dict[str, Function] = {}
+        self._functions: dict[str, fd.Function] = {}
         # Making a function takes every rank, and a script may ask for one on a single rank.
-        if not self.domain.is_described and (
-            isinstance(self._basis, NodalBasis) or self.domain.comm.size > 1
-        ):
+        if not self.domain.is_described and (self._basis.is_nodal or self.domain.comm.size > 1):
             for name in _SHOWN:
                 self._function(name)
 
@@ -190,22 +206,22 @@ class Simulation:
         super().__setattr__(name, value)
 
     @property
-    def mesh(self) -> Mesh:
+    def mesh(self) -> fd.MeshGeometry:
         """The Firedrake mesh."""
         return self.domain.mesh
 
     @property
-    def phi(self) -> Function:
+    def phi(self) -> fd.Function:
         """A Firedrake function for reading, updated in place. Keep one by `copy(deepcopy=True)`."""
         return self._function("phi")
 
     @property
-    def psi(self) -> Function:
+    def psi(self) -> fd.Function:
         """Likewise, the Laplacian of phi."""
         return self._function("psi")
 
     @property
-    def mu(self) -> Function:
+    def mu(self) -> fd.Function:
         """Likewise, the chemical potential."""
         return self._function("mu")
 
@@ -248,17 +264,22 @@ class Simulation:
     @property
     def mass(self) -> float:
         """The integral of phi."""
-        return self._basis.integral(self._state.fields["phi"])
+        return self._basis.integral(self._state.phi)
 
     @property
     def preset(self) -> str:
         """The preset in use: for "auto", the one that it chose."""
+        return preset_of(self.solver_name)
+
+    @property
+    def solver_name(self) -> str:
+        """The preset, or "eigenvectors" where "transform" works in those of a box."""
         return self._scheme.solver.name
 
     @property
     def skeleton_unknowns(self) -> int:
         """The number of globally coupled unknowns."""
-        return self.domain.problem.links * self.domain.skeleton_size()
+        return self.domain.route.links * self._basis.skeleton_size
 
     @property
     def order(self) -> int:
@@ -273,13 +294,20 @@ class Simulation:
     @property
     def applied(self) -> AppliedEnergy | None:
         """The share of the energy that a varying epsilon and a potential have."""
-        return self._scheme.applied
+        return self.local_energy if self.model.applied else None
+
+    @property
+    def local_energy(self) -> AppliedEnergy:
+        """That with the bulk energy, whether or not there are any fields."""
+        return self._scheme.local
 
     def field(self, name: str) -> np.ndarray:
         """phi, psi or mu, in `domain.basis`."""
         fields = self._state.fields
         if name == "mu" and name not in fields:
-            return self._basis.apply(self.domain.splitting.quadratic, fields) + fields["potential"]
+            if (potential := fields.get("potential")) is None:
+                potential = self.local_energy.evaluate(fields["phi"], self.time).potential
+            return self._basis.apply(self.domain.splitting.quadratic, fields) + potential
         return self._basis.psi(fields) if name == "psi" else fields[name]
 
     def restart(self, phi: np.ndarray, step: int = 0) -> None:
@@ -289,7 +317,7 @@ class Simulation:
             state.fields.update(
                 {f"d_{name}": 0 * state.fields[name] for name in self._basis.levels}
             )
-        past_dts = (self.dt,) * 2 * bool(step)
+        past_dts = (self.dt, self.dt) if step else ()
         self._state = replace(state, step=step, past_dts=past_dts, draws=self._state.draws)
         for name, function in self._functions.items():
             self._show(name, function)
@@ -303,7 +331,7 @@ class Simulation:
     def statistics(self) -> dict[str, float]:
         """The present row of energy.csv, without wall_seconds."""
         state = self._state
-        lowest, highest = self._basis.extremes(state.fields["phi"])
+        lowest, highest = self._basis.extremes(state.phi)
         row = {
             "step": state.step,
             "time": state.time,
@@ -317,11 +345,8 @@ class Simulation:
         }
         if not self._scheme.has_memory:
             del row["modified_energy"]
-        if self.model.inertia and self.model.has_energy_law:
-            kinetic = self._scheme.kinetic_energy(state.fields)
-            row |= {"total_energy": state.energy + kinetic, "kinetic_energy": kinetic}
-        row |= {"heat": state.heat} if self.model.thermal else {}
-        row |= {"work": state.work} if self.model.applied else {}
+        for term in self._scheme.terms:
+            row |= term.columns(state)
         row |= {name: state.notes.get(name, 0) for name in self._scheme.columns}
         return row if self._exact is None else row | {"l2_error": self.l2_error()}
 
@@ -337,7 +362,7 @@ class Simulation:
         for name, function in self._functions.items():
             self._show(name, function)
         if self._exact is None and (self._consistent or old.step):
-            for law, report in broken_laws(old, self._state, self._basis, self.model).items():
+            for law, report in broken_laws(old, self._state, self._scheme).items():
                 if law not in self._broken:  # Once is enough to stop a user trusting the run.
                     self._broken.add(law)
                     warnings.warn(report, PFCWarning, stacklevel=2)
@@ -378,13 +403,6 @@ class Simulation:
             if callback is not None:
                 callback(self)
 
-    def _solver(self, problem: StepProblem) -> StepSolver:
-        return make_solver(problem, self._solving.preset, self._solving.options)
-
-    def _source(self, time: float) -> np.ndarray:
-        assert self._exact is not None
-        return self._basis.from_nodes(self._exact.source(time))
-
     def _start(self, initial: Loose) -> State:
         if isinstance(initial, State):
             return self._scheme.measured(
@@ -392,13 +410,13 @@ class Simulation:
             )
         return first_state(self._exact or initial, self.domain, self._scheme, self.solver_options)
 
-    def _function(self, name: str) -> Function:
+    def _function(self, name: str) -> fd.Function:
         if name not in self._functions:
             self._functions[name] = self.domain.function(name)
             self._show(name, self._functions[name])
         return self._functions[name]
 
-    def _show(self, name: str, function: Function) -> None:
+    def _show(self, name: str, function: fd.Function) -> None:
         self.domain.write(function, self._basis.to_nodes(self.field(name)))
         if name == "phi":
             self._shown_phi = function.dat.data_ro.copy()
@@ -408,7 +426,7 @@ class Simulation:
 _FIXED = frozenset(inspect.signature(Simulation).parameters) - {"comm"}
 
 
-def _ranks_of(mesh: Mesh, comm: "Comm | None", keys: dict[str, Loose]) -> Comm:
+def _ranks_of(mesh: fd.MeshGeometry, comm: "Comm | None", keys: dict[str, Loose]) -> Comm:
     """They must all have been given the same `keys`, as far as those can be compared."""
     own = mesh._comm if isinstance(mesh, schema.Mesh) else getattr(mesh, "comm", None)
     if isinstance(state := keys["initial"], State):

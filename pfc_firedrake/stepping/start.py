@@ -8,23 +8,23 @@ from functools import partial
 import numpy as np
 import ufl
 
-from ..aliases import Fields, Loose, Options
+from ..backends.domain import Domain
+from ..backends.presets import for_exact_solves
+from ..backends.protocol import Step, StepProblem
+from ..backends.selection import make_solver
 from ..case.initial import Initial
-from ..discretisation.domain import Domain
-from ..discretisation.exact import ExactSolution
-from ..discretisation.initial_field import initial_phi, initial_psi
 from ..errors import InputError, PFCWarning, StepError
-from ..parallel import on_root
-from ..physics.bulk import Bulk
-from ..physics.kernel import Kernel
-from ..physics.mobility import Mobility
-from ..physics.splitting import Operator
-from ..solvers.presets import for_exact_solves
-from ..solvers.problem import Step, StepProblem
-from ..solvers.selection import make_solver
+from ..initial.exact import ExactSolution
+from ..initial.projection import initial_phi, initial_psi
+from ..model.bulk import Bulk
+from ..model.kernel import Kernel
+from ..model.mobility import Mobility
+from ..model.splitting import Operator
 from ..storage.checkpoint import read_checkpoint
 from ..storage.folder import run_named_by
-from .scheme import Scheme
+from ..support.parallel import on_root
+from ..support.types import Fields, Loose, Options
+from .schemes.shared.scheme import Scheme
 from .state import State
 
 _LOSS = 2e-4  # The most that smoothing may take from a wave that the kernel favours.
@@ -76,13 +76,12 @@ def _earlier_draws(initial: Loose) -> dict[str, int] | None:
 
 def state_of(level: Fields, scheme: Scheme) -> State:
     basis = scheme.basis
-    with np.errstate(all="ignore"):
-        mu = basis.projected(scheme.model.bulk.potential, level["phi"])
-        mu += basis.apply(scheme.splitting.quadratic, level)
-        try:
-            mu += scheme.applied.potential(level["phi"], 0.0) if scheme.applied else 0
-        except StepError as error:
-            raise InputError(f"{error}; keep it finite on the mesh") from None
+    try:
+        with np.errstate(all="ignore"):
+            mu = scheme.local.evaluate(level["phi"]).potential
+            mu += basis.apply(scheme.splitting.quadratic, level)
+    except StepError as error:
+        raise InputError(f"{error}; keep it finite on the mesh") from None
     state = scheme.measured(State(level | {"mu": mu}))
     if not math.isfinite(state.energy):
         raise InputError("the initial state is so large that its energy overflows; scale it down")
@@ -100,7 +99,7 @@ def _without_ripple(
     basis, model = scheme.basis, scheme.model
     geometry, length = basis.geometry, len(model.kernel.coefficients or ()) - 1
     if limit is None:
-        if length <= 2 or getattr(basis, "cutoff", None):
+        if length <= 2 or basis.cutoff:
             return values
         limit = (geometry.total_nodes / geometry.volume) ** (
             1 / (geometry.dimension - geometry.codimension)
@@ -114,7 +113,7 @@ def _without_ripple(
     phi = basis.from_nodes(values)
     dt = 1 / (plain.drive(limit**2) * mobility(0))
     problem.step = Step(0, float(dt), base=phi, explicit=0 * phi, lagged=phi)
-    solver = make_solver(problem, "auto", for_exact_solves(options))
+    solver = make_solver(basis, problem, "auto", for_exact_solves(options))
     solver.solve()
     return basis.to_nodes(solver.fields()["phi"])
 

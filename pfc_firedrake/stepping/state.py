@@ -3,9 +3,11 @@
 import math
 from dataclasses import dataclass, field
 
-from ..aliases import Fields
+import numpy as np
+
 from ..case.choices import Choices
 from ..storage.checkpoint import Labels
+from ..support.types import Fields
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,10 @@ class State:
     heat: float = 0.0  # By thermal noise, since the start.
     draws: dict[str, int] = field(default_factory=dict)  # Of thermal noise so far, by its seed.
     choices: Choices | None = None  # Of the simulation that handed it out.
+
+    @property
+    def phi(self) -> np.ndarray:
+        return self.fields["phi"]
 
 
 def rounding_slack(time: float, dt: float) -> float:

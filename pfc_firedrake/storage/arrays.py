@@ -9,10 +9,10 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from ..aliases import Rows
 from ..case.initial import samples
 from ..case.reader import decode_text
 from ..errors import InputError
+from ..support.types import Rows
 from .mapped import MappedArray
 from .tables import FIELD_NAMES, Samples, from_text
 

@@ -16,17 +16,20 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import IO, TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from ..aliases import Comm, Fields, Hdf5File
 from ..errors import InputError, unreadable
-from ..parallel import on_root, total
+from ..support.parallel import on_root, total
+from ..support.types import Comm, Fields
 from .atomic import reserve
 from .folder import CHECKPOINT, OLD_CHECKPOINT, checkpoint_in
 from .labels import GridLabels
 from .shared_file import Failures, beside, replacing_together
+
+if TYPE_CHECKING:
+    import h5py
 
 FORMAT = 3  # Formats 1 and 2 are NumPy archives of the same arrays, with labels for a box too.
 _PIECE = 2**18  # numbers
@@ -139,7 +142,7 @@ def _trim(path: Path) -> None:
 
 
 def _write_rows(
-    file: Hdf5File, comm: Comm, failures: Failures, name: str, rows: np.ndarray
+    file: "h5py.File", comm: Comm, failures: Failures, name: str, rows: np.ndarray
 ) -> None:
     counts, step = comm.allgather(len(rows)), max(1, _PIECE // int(np.prod(rows.shape[1:])))
     first = sum(counts[: comm.rank])
@@ -199,7 +202,7 @@ def _header(path: Path, text: str) -> dict[str, Any]:
     return header
 
 
-def _created(path: Path, comm: Comm) -> Hdf5File:
+def _created(path: Path, comm: Comm) -> "h5py.File":
     """HDF5 1.10's layout has checksums on its own records. The run's folder has the lock."""
     import h5py
 
@@ -210,7 +213,7 @@ def _created(path: Path, comm: Comm) -> Hdf5File:
         return create(path.name, driver="mpio", comm=comm)
 
 
-def _opened(stream: IO[bytes]) -> Hdf5File:
+def _opened(stream: IO[bytes]) -> "h5py.File":
     import h5py
 
     return h5py.File(stream, "r", locking=False)

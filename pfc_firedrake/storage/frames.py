@@ -14,9 +14,9 @@ from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
-from ..aliases import Comm, Rows
 from ..errors import InputError, unreadable
-from ..parallel import on_root
+from ..support.parallel import on_root
+from ..support.types import Comm, Rows
 from .atomic import write_text
 from .folder import COLLECTION
 from .shared_file import writing_together
@@ -67,7 +67,7 @@ class Frame:
         return (self.points[start : start + step] for start in range(0, len(self.points), step))
 
     @cached_property
-    def specimens(self) -> "Frame":
+    def representatives(self) -> "Frame":
         """Enough of its cells to judge their sizes by. They come in a few runs, to read little."""
         count, share = len(self.points), max(1, _PIECE // self.points.shape[1] // 4)
         if count <= 16 * share:
@@ -76,9 +76,9 @@ class Frame:
         return self.part(np.add.outer(firsts, np.arange(math.ceil(share / 4))).ravel())
 
     @cached_property
-    def specimen_sides(self) -> np.ndarray:
+    def typical_sides(self) -> np.ndarray:
         """Of their bounding boxes, as [cell, axis]."""
-        lower, upper = _bounds_of(self.specimens.points, 1)
+        lower, upper = _bounds_of(self.representatives.points, 1)
         return (upper - lower).T
 
     def near(self, axes: Sequence[np.ndarray], reach: np.ndarray | float = 0.0) -> "Frame":

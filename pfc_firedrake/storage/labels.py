@@ -39,7 +39,7 @@ def rows_among(
     pieces: Iterable[tuple[int, np.ndarray]], wanted: np.ndarray, size: float
 ) -> np.ndarray:
     """The row of each wanted label, or -1. A piece is a first row, and the labels from there."""
-    from ..trees import KDTree
+    from ..support.trees import KDTree
 
     rows, tree = np.full(len(wanted), -1), None
     lower, upper = wanted.min(axis=0, initial=np.inf), wanted.max(axis=0, initial=-np.inf)

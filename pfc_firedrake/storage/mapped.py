@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..aliases import Loose
+from ..support.types import Loose
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from typing import Self
 
 import numpy as np
 
-from ..aliases import Comm
-from ..parallel import on_root, together
+from ..support.parallel import on_root, together
+from ..support.types import Comm
 from .atomic import new_partial, replacing, sync
 
 Write = Callable[[int, np.ndarray | bytes], None]  # At an offset in bytes.

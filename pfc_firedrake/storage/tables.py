@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..aliases import Rows
 from ..errors import InputError
+from ..support.types import Rows
 
 FIELD_NAMES = ("phi", "φ", "ϕ")
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)

@@ -11,12 +11,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from ..aliases import Comm, Options
 from ..case.petsc_options import FileViewer
 from ..case.reader import load_tables
 from ..case.schema import Case
 from ..errors import InputError, PFCWarning
-from ..parallel import on_root
+from ..support.parallel import on_root
+from ..support.types import Comm, Options
 from .atomic import open_to_append
 from .folder import RESOLVED, is_own_name
 

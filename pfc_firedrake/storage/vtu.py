@@ -60,7 +60,10 @@ def write_vtu(
     ends = (width * np.arange(run.start + 1, run.stop + 1) for run in runs)
     types = (np.full(len(run), cell_type) for run in runs)
     arrays = [
-        *(_Array("FieldData", n, v.dtype, 1, v.size, [v] * is_first) for n, v in facts.items()),
+        *(
+            _Array("FieldData", n, v.dtype, 1, v.size, [v] if is_first else [])
+            for n, v in facts.items()
+        ),
         *(
             _Array("PointData", name, np.dtype(kind), cells, width, pieces)
             for name, (kind, pieces) in fields.items()

@@ -44,10 +44,10 @@ class Problem:
     def start(self, counts: list[int]) -> np.ndarray:
         """At the centres of a grid's cells."""
         from pfc_firedrake.case.schema import Case
-        from pfc_firedrake.discretisation.crystal_field import CrystalField
-        from pfc_firedrake.discretisation.exact import at_time
-        from pfc_firedrake.physics.crystals import Setting
-        from pfc_firedrake.physics.formula import Formula
+        from pfc_firedrake.initial.crystal_field import CrystalField
+        from pfc_firedrake.initial.exact import at_time
+        from pfc_firedrake.model.crystals import Setting
+        from pfc_firedrake.model.formula import Formula
 
         axes = [(np.arange(n) + 0.5) * side / n for n, side in zip(counts, self.size, strict=True)]
         x, case = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1), Case(**self.tables())

@@ -9,7 +9,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from pfc_firedrake.parallel import launched_world
+from pfc_firedrake.support.parallel import launched_world
 
 REFERENCE = Path(__file__).resolve().parents[2] / "tests" / "reference"
 

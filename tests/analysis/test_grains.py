@@ -6,7 +6,7 @@ from helpers import SPACING
 
 from pfc_firedrake.analysis.atoms import find_atoms
 from pfc_firedrake.analysis.network import bond_network
-from pfc_firedrake.storage.grid import Grid
+from pfc_firedrake.sampling.grid import Grid
 
 
 def plane(width, height):

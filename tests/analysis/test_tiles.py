@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 
 import pfc_firedrake as pfc
 from pfc_firedrake.analysis import export, planes
-from pfc_firedrake.storage import grid
+from pfc_firedrake.sampling import grid
 from pfc_firedrake.storage.frames import list_frames, open_frame
 
 PLANE = {"size": [150, 130], "periodic": [True, False]}

@@ -7,7 +7,7 @@ import pytest
 from helpers import SMALL_CASE, assert_same_run, command, small_case
 
 import pfc_firedrake as pfc
-from pfc_firedrake.solvers.presets import NEWTON_KRYLOV, PRESETS
+from pfc_firedrake.backends.presets import NEWTON_KRYLOV, PRESETS
 from pfc_firedrake.storage.folder import RunFolder
 from pfc_firedrake.storage.log import EnergyLog, read_log
 

@@ -28,11 +28,7 @@ def test_the_plan_is_what_then_happens(tmp_path, name, capfd):
     keys, route = CASES[name]
     case = pfc.load_case(small_case(tmp_path), keys | {"solver.options.snes_monitor": ""})
     plan, simulation = Plan(case), pfc.run_case(case, tmp_path / "run")
-    assert (
-        plan.route
-        == route
-        == ("eigenvectors" if simulation.domain.is_diagonal else simulation.preset)
-    )
+    assert plan.route == route == simulation.solver_name
     assert plan.nodes == simulation.domain.basis.geometry.total_nodes
     assert plan.skeleton_unknowns == pytest.approx(simulation.skeleton_unknowns, rel=0.3)
     assert plan.is_linear == ("SNES Function norm" not in capfd.readouterr().out)

@@ -13,8 +13,8 @@ from helpers import SPACING, command
 from scipy import optimize
 
 import pfc_firedrake as pfc
-from pfc_firedrake.physics.lattices import LATTICES
-from pfc_firedrake.physics.tilts import nearest_tilt
+from pfc_firedrake.model.lattices import LATTICES
+from pfc_firedrake.model.tilts import nearest_tilt
 
 
 def case(epsilon, mean, **model):

@@ -99,6 +99,10 @@ def test_a_stored_run_is_analysed_and_plotted(stored):
         ("output.march", "march"),
         ("runner", "run_case"),
         ("cli", "main"),
+        ("discretisation.mesh", "box_mesh"),
+        ("solvers.presets", "PRESETS"),
+        ("solvers.multigrid", "MultigridPC"),
+        ("solvers.transform", "TransformPC"),
     ],
 )
 def test_modules_that_have_moved_still_import(module, name):

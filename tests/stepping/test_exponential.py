@@ -9,8 +9,8 @@ from helpers import assert_same_run, logged, on_grid, relative_error
 
 import pfc_firedrake as pfc
 from pfc_firedrake.case.schema import Case
-from pfc_firedrake.stepping.exponential import Exponential
-from pfc_firedrake.stepping.stepper import Stepper
+from pfc_firedrake.stepping.control.stepper import Stepper
+from pfc_firedrake.stepping.schemes.shared.exponential import Exponential
 
 pytestmark = pytest.mark.filterwarnings("error::pfc_firedrake.PFCWarning")
 
@@ -69,7 +69,7 @@ def test_its_order_is_four(dynamics):
     for steps in (8, 16, 32, 256):
         keys = {"dynamics": dynamics, "cutoff": 1.6, "precision": "double", "dt": 1 / steps}
         simulation = simulation_of("xpfc", **keys)
-        exponential = simulation._scheme.beside(Exponential)
+        exponential = Exponential(simulation._scheme.equation)
         simulation._stepper = Stepper(exponential)
         simulation.run(1)
         fields.append(simulation.field("phi"))
@@ -115,7 +115,7 @@ def test_it_agrees_with_newton_on_the_same_cells():
     keys = {"method": "hdg", "degree": 2, "tau": 3, "epsilon": 0.3, "initial": "0.1 + 0.4*cos(x)"}
     mesh, numerics = pfc.box_mesh([2 * np.pi, 3], [8, 3]), {"scheme": "fourth-order", "dt": 0.02}
     ours, theirs = (pfc.Simulation(mesh, preset=p, **keys, **numerics) for p in ("auto", "newton"))
-    ours._stepper = Stepper(ours._scheme.beside(Exponential))
+    ours._stepper = Stepper(Exponential(ours._scheme.equation))
     for each in (ours, theirs):
         each.run(0.4)
     np.testing.assert_allclose(on_grid(ours, [16, 2]), on_grid(theirs, [16, 2]), atol=1e-5)

@@ -6,7 +6,7 @@ from helpers import logged, on_grid
 
 import pfc_firedrake as pfc
 from pfc_firedrake.case.schema import Case
-from pfc_firedrake.physics.partial_fractions import common_roots, residues
+from pfc_firedrake.model.partial_fractions import common_roots, residues
 
 pytestmark = pytest.mark.filterwarnings("error::pfc_firedrake.PFCWarning")
 

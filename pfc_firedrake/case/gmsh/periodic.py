@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ...errors import InputError
-from ...trees import KDTree
+from ...support.trees import KDTree
 from .triangulation import boundary_facets, place, row_labels
 
 _MATCH = 1e-5  # of the domain's size; text files may hold only six digits

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...trees import KDTree
+from ...support.trees import KDTree
 from .triangulation import boundary_facets, place
 
 # In barycentric coordinates. Cells with a vertex in common may be slivers, and come much nearer.

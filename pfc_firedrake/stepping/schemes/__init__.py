@@ -2,15 +2,23 @@
 
 import importlib
 
-from ...physics.model import Model
-from ..scheme import Scheme
+from .shared.exponential import Exponential
+from .shared.richardson import Richardson, SecondRichardson
+from .shared.scheme import Equation, Scheme
 
 
-def scheme_class(name: str, model: Model) -> type[Scheme]:
-    """Where the model rules out drawing on the past, one of the same order that does not."""
+def make_scheme(name: str, equation: Equation, is_automatic: bool) -> Scheme:
+    """Where a term rules out drawing on the past, one of the same order that does not."""
     scheme = importlib.import_module(f".{name.replace('-', '_')}", __name__).SCHEME
-    if not (model.thermal or (model.inertia and scheme.order > 2)):
-        return scheme
-    from ..richardson import Richardson, SecondRichardson
+    if all(scheme.order <= term.multistep_order for term in equation.terms):
+        return scheme(equation)
+    if scheme.order == 4 and is_automatic:
+        return one_step_scheme(equation)
+    return {2: SecondRichardson, 4: Richardson}.get(scheme.order, scheme)(equation)
 
-    return {2: SecondRichardson, 4: Richardson}.get(scheme.order, scheme)
+
+def one_step_scheme(equation: Equation) -> Exponential | Richardson:
+    """The cheapest of fourth order. A stiff bulk limits neither."""
+    has_rate = any(term.has_rate for term in equation.terms)
+    is_diagonal = equation.basis.diagonal(equation.splitting) is not None
+    return Exponential(equation) if is_diagonal and not has_rate else Richardson(equation)

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...aliases import Values
-from ...physics.bulk import Bulk
-from ...solvers.problem import Step
-from ..scheme import Scheme
+from ...backends.protocol import Step
+from ...model.bulk import Bulk
+from ...support.types import Values
 from ..state import State
+from .shared.scheme import Scheme
 
 
 class FirstOrder(Scheme):
@@ -19,7 +19,7 @@ class FirstOrder(Scheme):
         return bulk.potential(phi) + known["shift"] * phi if known else bulk.potential(phi)
 
     def step(self, state: State, dt: float) -> State:
-        phi = state.fields["phi"]
+        phi = state.phi
         explicit = self.basis.apply(self.splitting.explicit, state.fields)
         step = Step(state.time + dt, dt, base=phi, explicit=explicit, lagged=phi)
         self._add_applied(step, phi)

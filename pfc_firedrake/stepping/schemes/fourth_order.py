@@ -5,15 +5,10 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from firedrake import PETSc
 
-from ...aliases import Fields
-from ...discretisation import fused
-from ...discretisation.eigen_basis import EigenBasis
-from ...parallel import total
-from ...solvers.problem import Step
-from ..guarded import Guarded
+from ...support.types import Fields
 from ..state import State
+from .shared.guarded import Guarded
 
 _REMEMBERED = ("phi", "potential")  # The second is B'(phi) with the applied fields, projected.
 _PAST = ("", "_1", "_2", "_3")  # The endings of their names, the latest first.
@@ -30,7 +25,7 @@ class FourthOrder(Guarded):
         """Richardson's extrapolation, at third order, is enough for the first three steps."""
         if self.present_order(state) == len(_PAST):
             return self.extrapolated(state, dt)[0]
-        new = self._mixture(self._in_parts(state, dt, _STARTER), _STARTER)
+        new = self._mixture(self._in_parts(state, dt, _STARTER, single=False), _STARTER)
         if self.present_order(state) == len(_PAST) - 1:
             self._solvers.clear()
         return self._evaluated(new, state, state.time + dt, exactly=True)
@@ -46,7 +41,6 @@ class FourthOrder(Guarded):
         With p that polynomial, d phi / dt = p' + lead (phi - p). A `fixed_lead` keeps the operator
         as it is while earlier steps differ, and costs those steps one order.
         """
-        combine, beta = self.basis.buffers.combine, state.notes["beta"]
         phis, potentials = (
             [state.fields[name + end] for end in _PAST if name + end in state.fields]
             for name in _REMEMBERED
@@ -56,58 +50,20 @@ class FourthOrder(Guarded):
         reciprocals = sum(1 / a for a in ago)
         lead = _LEAD / dt if fixed_lead else reciprocals
         shares = [w * (1 - (reciprocals - 1 / a) / lead) for w, a in zip(weights, ago, strict=True)]
-        if self.is_diagonal:
-            new, distance, quadratic = self._fused(
-                phis, potentials, weights, shares, beta, 1 / lead
-            )
-        else:
-            guess = combine(*zip(weights, phis, strict=True))
-            step = Step(
-                state.time + dt,
-                1 / lead,
-                base=combine(*zip(shares, phis, strict=True)),
-                explicit=combine((-beta, guess), *zip(weights, potentials, strict=True)),
-                lagged=guess,
-                known={"beta": beta},
-                slope=beta,
-            )
-            new, quadratic = self._solve(step, state), None
-            gap = combine((1, new.fields["phi"]), (-1, guess))
-            distance = math.sqrt(self.basis.mean_square(gap))
+        given = list(zip(shares, phis, strict=True)), list(zip(weights, potentials, strict=True))
+        time, beta = state.time + dt, state.notes["beta"]
+        new, square, quadratic = self._linear_step(state, time, 1 / lead, beta, *given)
         if self.model.is_driven:
-            recent = zip(_lagrange([0, *ago][:4], dt / 2), [new.fields["phi"], *phis], strict=False)
-            new = replace(new, work=self._simpson(state, combine(*recent), new.fields["phi"], dt))
-        return self._evaluated(new, state, state.time + dt, quadratic=quadratic), distance
+            recent = zip(_lagrange([0, *ago][:4], dt / 2), [new.phi, *phis], strict=False)
+            between = self.basis.buffers.combine(*recent)
+            new = replace(new, work=self._simpson(state, between, new.phi, dt))
+        return self._evaluated(new, state, time, quadratic=quadratic), math.sqrt(square())
 
     def forgetting(self, state: State) -> State:
         past = {name + end for name in _REMEMBERED for end in _PAST[1:]}
         return replace(
             state, fields={n: field for n, field in state.fields.items() if n not in past}
         )
-
-    def _fused(
-        self,
-        phis: list[np.ndarray],
-        potentials: list[np.ndarray],
-        weights: list[float],
-        shares: list[float],
-        beta: float,
-        dt: float,
-    ) -> tuple[State, float, float]:
-        """The same step in one pass over memory, and (phi, implicit phi). It leaves out mu."""
-        basis, model = self.basis, self.model
-        assert isinstance(basis, EigenBasis) and model.mobility.constant is not None
-        phi, symbol = basis.buffers.take(basis.k2.shape), basis.symbol(self.problem.implicit)
-        dt *= model.mobility.constant
-        with PETSc.Log.Event("PFCState"):
-            sums = fused.update(
-                phis, potentials, weights, shares, beta, dt, self._drive, symbol, phi
-            )
-        square, quadratic = total(basis.geometry.comm, np.array(sums)).tolist()
-        if model.conserved:  # The shares add up to 1, but for rounding.
-            phi[basis.mean_mode] = phis[0][basis.mean_mode]
-        distance = math.sqrt(square / basis.geometry.volume)
-        return State({"phi": phi}, iterations=1), distance, quadratic
 
     def _past(self, old: State) -> Fields:
         return {

@@ -9,13 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...aliases import Fields, Values
-from ...discretisation.applied import Moments
-from ...physics.bulk import Bulk
-from ...solvers.problem import Step
-from .. import inertia
-from ..scheme import Scheme
+from ...backends.protocol import Step
+from ...model.bulk import Bulk
+from ...support.types import Fields, Values
 from ..state import State
+from ..terms.fields import Moments
+from .shared.scheme import Scheme
 
 _THETA = 0.75
 _EXPLICIT = {"phi", "psi"}  # All that an explicit operator may need of a level.
@@ -55,7 +54,8 @@ class SecondOrder(Scheme):
         for name, base in bases.items():
             fields[f"d_{name}"] = combine((1 / theta, fields[name]), (-1 / theta, base))
             fields[name] = combine((1, old[name]), (1, fields[f"d_{name}"]))
-        for name in inertia.NAMES if self.model.inertia and theta < 1 else ():  # From the middle.
+        own = (name for term in self.terms for name in term.names)
+        for name in own if theta < 1 else ():  # From the middle.
             fields[name] = combine((2, fields[name]), (-1, old.get(name, 0 * fields[name])))
         return replace(new, work=self._work(state, fields, dt)) if self.model.is_driven else new
 
@@ -70,16 +70,16 @@ class SecondOrder(Scheme):
 
     def _applied_memory(self, change: np.ndarray, moments: Moments) -> float:
         """The explicit term that a varying epsilon adds, as a weighted sum over some times."""
-        if self.applied is None:
+        if self.model.applied is None:
             return 0.0
         shift = sum(weight * self._shift(time) for time, weight in moments.items())
         square = shift and self.basis.integrate(np.square, change)
-        return (shift * square - self.applied.curvature(change, moments)) / 4
+        return (shift * square - self.local.curvature(change, moments)) / 4
 
     def _work(self, old: State, new: Fields, dt: float) -> float:
         """The step holds the fields at its middle. They move there before it, and on after it."""
         start, middle, end = (old.time + share * dt for share in (0, 0.5, 1))
-        work = self.work(old.fields["phi"], start, middle) + self.work(new["phi"], middle, end)
+        work = self.work(old.phi, start, middle) + self.work(new["phi"], middle, end)
         if old.step > self._damped_steps:
             weight = (dt / old.past_dts[0]) ** 2
             work += self._applied_memory(old.fields["d_phi"], {start: -weight, middle: weight})

@@ -1,0 +1,1 @@
+"""A box of equal cells, solved in the eigenvectors of its Laplacian."""

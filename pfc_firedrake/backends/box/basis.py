@@ -1,0 +1,218 @@
+"""Fields on a box, in the eigenvectors of HDG's Laplacian. There any kernel is diagonal."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, reduce
+
+import numpy as np
+
+from ...geometry.box import BoxCells
+from ...geometry.slabs import Split
+from ...model.bulk import Bulk
+from ...model.mobility import Mobility
+from ...model.splitting import Operator
+from ...support.parallel import extremes, total
+from ...support.polynomials import gauss_rule
+from ...support.types import Fields
+from ..buffers import Buffers
+from ..local_energy import NOTHING_APPLIED, Applied, Evaluation, LocalEnergy
+from .axis_link import AxisLink
+from .axis_modes import AxisModes
+from .transform import LEAST_LINES, Transform
+
+_CHUNK = 12_000  # values at a time, so that temporaries stay in the cache
+
+
+class EigenBasis:
+    """A `Basis`, orthonormal in L2. A level is phi alone. Rank 0's first coefficient is the mass.
+
+    With a `cutoff`, only the modes up to about that wavenumber along each axis are kept.
+    """
+
+    levels: tuple[str, ...] = ("phi",)
+
+    def __init__(
+        self,
+        cells: BoxCells,
+        tau: Sequence[float],
+        cutoff: float | None = None,
+        single: bool = False,
+    ) -> None:
+        self.geometry, self.tau, self.cutoff = cells, tau, cutoff
+        self.buffers = Buffers()
+        box, degree = cells.box, cells.degree
+        sides = list(zip(box.size, box.counts, box.periodic, strict=True))
+        modes = {
+            side: AxisModes(AxisLink(*side, degree, tau[0]), cutoff or math.inf)
+            for side in set(sides)
+        }
+        self.modes = [modes[side] for side in sides]
+        self.links = [each.link for each in self.modes]
+        along_x, *across = (each.k2.ravel()[each.used] for each in self.modes)
+        of_columns = reduce(np.add.outer, across, np.zeros(1)).ravel()
+        self.columns = Split.of(cells.comm, len(of_columns), self.links[0].size, LEAST_LINES)
+        self.k2 = np.add.outer(of_columns[self.columns.own], along_x)
+        grids = np.meshgrid(*across, indexing="ij", copy=False)
+        self.axis_k2 = [
+            np.broadcast_to(along_x, self.k2.shape),
+            *(each.ravel()[self.columns.own, None] for each in grids),
+        ]
+        self.mean_mode = np.s_[: int(cells.comm.rank == 0), 0]  # Empty on the other ranks.
+        # As in `Spaces`.
+        self.points, self.weights = gauss_rule(degree + 1 if cells.gauss_nodes else 2 * degree + 1)
+        self.quadrature = self._single = self._transform(self.points, self.weights)
+        self.precision: type = np.float32 if single else float
+        if single:
+            self._single = self._transform(self.points, self.weights, np.float32)
+        self._drawings: dict[type, Transform] = {}
+        self._symbols: dict[Operator, np.ndarray] = {}
+        self._last_extremes: tuple[np.ndarray | None, tuple[float, float]] = None, (0, 0)
+
+    @cached_property
+    def gauss(self) -> Transform:
+        """At the nodes of the axes' links."""
+        return (
+            self.quadrature
+            if self.geometry.gauss_nodes
+            else self._transform(*gauss_rule(self.geometry.degree + 1))
+        )
+
+    @cached_property
+    def blocks_of_points(self) -> list[Callable[[], list[np.ndarray]]]:
+        return self.quadrature.blocks_of_points(self.geometry.axes(self.points))
+
+    def from_nodes(self, values: np.ndarray) -> np.ndarray:
+        return self._nodal.forward(values)
+
+    def to_nodes(self, field: np.ndarray) -> np.ndarray:
+        return self._nodal.back(field).ravel()
+
+    def level(self, phi: np.ndarray) -> Fields:
+        return {"phi": phi}
+
+    def psi(self, level: Mapping[str, np.ndarray]) -> np.ndarray:
+        return -self.k2 * level["phi"]
+
+    def gradient(self, phi: np.ndarray) -> np.ndarray:
+        fluxes = self.fluxes(phi)
+        return np.column_stack([self.to_nodes(self.gauss.forward(flux)) for flux in fluxes])
+
+    def fluxes(self, field: np.ndarray) -> list[np.ndarray]:
+        """The link's flux along each axis, at the Gauss nodes."""
+        values = self.gauss.back(field)
+        return [
+            self.geometry.along(axis, link.flux, values) for axis, link in enumerate(self.links)
+        ]
+
+    def symbol(self, operator: Operator) -> np.ndarray:
+        if operator not in self._symbols:
+            self._symbols[operator] = np.ascontiguousarray(operator(self.k2))
+        return self._symbols[operator]
+
+    def apply(self, operator: Operator, level: Mapping[str, np.ndarray]) -> np.ndarray:
+        phi = level["phi"]
+        result = np.multiply(self.symbol(operator), phi, out=self.buffers.take(phi.shape))
+        return result + operator.jumps * self.jumps(phi) if operator.jumps else result
+
+    def jumps(self, field: np.ndarray) -> np.ndarray:
+        """J times the field. It is a sum over the axes too, but not a function of L."""
+        values = self.gauss.back(field)
+        parts = (
+            self.geometry.along(axis, link.jumps, values) for axis, link in enumerate(self.links)
+        )
+        return self.tau[0] * self.gauss.forward(reduce(np.add, parts))
+
+    def quadratic(self, operator: Operator, level: Mapping[str, np.ndarray]) -> float:
+        return self.inner(self.apply(operator, level), level["phi"])
+
+    def inner(self, a: np.ndarray, b: np.ndarray) -> float:
+        return total(self.geometry.comm, float(np.vdot(a, b)))
+
+    def integral(self, field: np.ndarray) -> float:
+        first = total(self.geometry.comm, float(field[self.mean_mode].sum()))
+        return first * math.sqrt(self.geometry.volume)
+
+    def add_constant(self, field: np.ndarray, value: float) -> None:
+        field[self.mean_mode] += value * math.sqrt(self.geometry.volume)
+
+    def mean_square(self, field: np.ndarray) -> float:
+        return self.inner(field, field) / self.geometry.volume
+
+    def deviation(self, field: np.ndarray) -> float:
+        ripple = field.ravel()[int(self.geometry.comm.rank == 0) :]
+        return math.sqrt(self.inner(ripple, ripple) / self.geometry.volume)
+
+    def extremes(self, field: np.ndarray) -> tuple[float, float]:
+        if field is self._last_extremes[0]:
+            return self._last_extremes[1]
+        lowest, highest = extremes(self.geometry.comm, self.to_nodes(field))
+        return float(lowest), float(highest)
+
+    def pointwise(self, function: Callable[..., np.ndarray], *values: np.ndarray) -> np.ndarray:
+        result = self.buffers.take(values[0].shape, values[0].dtype)
+        flat = [each.ravel() for each in (result, *values)]
+        for start in range(0, result.size, _CHUNK):
+            out, *given = (each[start : start + _CHUNK] for each in flat)
+            out[:] = function(*given)
+        return result
+
+    def integrate(self, density: Callable[..., np.ndarray], *fields: np.ndarray) -> float:
+        sums = []
+        self.quadrature.visit(
+            lambda weights, *values: sums.append((density(*values) * weights).sum()), *fields
+        )
+        return total(self.geometry.comm, float(sum(sums)))
+
+    def evaluate(
+        self,
+        bulk: Bulk,
+        phi: np.ndarray,
+        single: bool = False,
+        applied: Applied = NOTHING_APPLIED,
+        project: bool = True,
+    ) -> Evaluation:
+        transform, local = self._single if single else self.quadrature, LocalEnergy(bulk, applied)
+        if not project:
+            transform.visit(local, phi)
+        potential = transform.mapped(local, phi) if project else np.empty(0)
+        found = local.evaluation(self.geometry.comm, potential)
+        if self.geometry.gauss_nodes:  # They are these points, so the log needs no transform.
+            self._last_extremes = phi, (found.lowest, found.highest)
+        return found
+
+    def drawn(self, field: np.ndarray, single: bool = False) -> Iterator[np.ndarray]:
+        precision = self.precision if single else float
+        if precision not in self._drawings:
+            points = np.linspace(0, 1, max(self.geometry.degree, 1) + 1)
+            self._drawings[precision] = self._transform(points, 0 * points, precision)
+        return self.geometry.in_drawing_order(self._drawings[precision].back(field))
+
+    def on_an_even_grid(self, field: np.ndarray) -> np.ndarray:
+        """This rank's planes of a grid with as many points as there are nodes."""
+        return self._even.back(field)
+
+    @cached_property
+    def _even(self) -> Transform:
+        points = (np.arange(self.geometry.degree + 1) + 0.5) / (self.geometry.degree + 1)
+        return self._transform(points, 0 * points)
+
+    def mobilities(self, mobility: Mobility, phi: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return mobility(self.gauss.back(phi))
+
+    def mean_mobility(self, mobility: Mobility, phi: np.ndarray) -> float:
+        return self.integrate(mobility, phi) / self.geometry.volume
+
+    @cached_property
+    def _nodal(self) -> Transform:
+        return (
+            self.quadrature
+            if self.geometry.gauss_nodes
+            else self._transform(self.geometry.nodes, None)
+        )
+
+    def _transform(
+        self, points: np.ndarray, weights: np.ndarray | None, precision: type = float
+    ) -> Transform:
+        shared = self.geometry, self.modes, self.columns, self.buffers
+        return Transform(*shared, points, weights, precision)

@@ -1,0 +1,1 @@
+"""Any mesh, solved by static condensation with operators that are kept."""

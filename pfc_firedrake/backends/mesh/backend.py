@@ -1,0 +1,82 @@
+"""The back end for any mesh. The preset "newton" runs on it too."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ...case.routes import Route
+from ...geometry.cells import Cells
+from ...model.model import Model
+from ...model.splitting import Splitting
+from ...support.types import Fields, Options
+from ..frozen import FrozenSolver
+from ..presets import for_exact_solves
+from ..protocol import Evaluate, Landscape, StepProblem, StepSolver
+from ..reference.newton import NewtonSolver
+from ..selection import make_solver
+from .basis import NodalBasis
+from .condensed_map import CondensedMap
+from .landscape import MeshLandscape
+from .linearised import linearised_step
+from .noise import MeshForce
+from .shifted import is_shifted
+
+
+class MeshBackend(NodalBasis):
+    """A `Backend`."""
+
+    is_nodal = True
+    cutoff: float | None = None
+    linearised = linearised_step
+
+    def __init__(self, cells: Cells, route: Route) -> None:
+        self._route, length = route, len(route.model.kernel.coefficients or ()) - 1
+        super().__init__(cells, route.numerics.tau, length, bool(route.splitting.implicit.jumps))
+
+    @property
+    def top_k2(self) -> float:
+        cells = self.geometry
+        return np.pi**2 * (cells.total_nodes / cells.volume) ** (2 / self._route.dimension)
+
+    @property
+    def skeleton_size(self) -> int:
+        return self.geometry.spaces.traces(1).dim()
+
+    def solvers(self, problem: StepProblem, preset: str) -> list[str]:
+        unknowns = problem.chain.links * self.skeleton_size
+        return self._route.solvers(preset, unknowns, is_shifted(problem))
+
+    def solver(self, problem: StepProblem, name: str, options: Options) -> StepSolver:
+        if name == "newton":
+            return NewtonSolver(self, problem, options)
+        make_map = partial(CondensedMap, self, problem, uniform=name == "transform")
+        return FrozenSolver(problem, make_map, name, options)
+
+    def diagonal(self, splitting: Splitting) -> None:
+        return None
+
+    def random_force(self, model: Model, options: Options) -> MeshForce:
+        return MeshForce(self, model, options)
+
+    def landscape(
+        self,
+        splitting: Splitting,
+        evaluate: Evaluate,
+        phi: np.ndarray,
+        free: Sequence,
+        preset: str,
+        options: Options,
+    ) -> Landscape:
+        if preset == "newton":  # It would compile a form of its own.
+            preset, options = "auto", for_exact_solves(options)
+        solver = partial(make_solver, self, preset=preset, options=options)
+        return MeshLandscape(self, splitting, evaluate, phi, solver)
+
+    def own_share(self, fields: Fields) -> None:
+        return None
+
+    def to_mesh(self, values: np.ndarray, cells: Cells) -> np.ndarray:
+        return values
+
+    from_mesh = to_mesh

@@ -1,0 +1,252 @@
+"""Fields as values at the nodes of any mesh."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
+
+import firedrake as fd
+import numpy as np
+from finat.ufl import FiniteElementBase
+from ufl.core.expr import Expr
+
+from ...forms.spaces import lagrange_element, reference_nodes, tabulate
+from ...forms.ufl_model import ufl_mobility
+from ...geometry.cells import Cells
+from ...geometry.quadrature import Rule
+from ...model.bulk import Bulk
+from ...model.mobility import Mobility
+from ...model.splitting import Operator
+from ...support.parallel import extremes
+from ...support.types import Fields
+from ..buffers import Buffers
+from ..link_matrices import link_matrices
+from ..local_energy import NOTHING_APPLIED, Applied, Evaluation, LocalEnergy
+from .cell_modes import CellModes
+from .laplacian import Laplacian
+from .sampler import Sampler
+
+
+def power_name(power: int) -> str:
+    """The name of (-L)^power phi."""
+    return ("phi", "psi")[power] if power < 2 else f"psi_{power}"
+
+
+class NodalBasis:
+    """A `Basis`. A level is the powers of L on phi that the energy pairs up, and r if it has J."""
+
+    precision: type = float
+
+    def __init__(self, cells: Cells, tau: Sequence[float], kernel_length: int, jumps: bool) -> None:
+        self.geometry, self.tau = cells, tau
+        self.buffers = Buffers()
+        self.rule = Rule(cells.spaces, cells.coordinates, cells.spaces.cell_degree)
+        self.link = link_matrices(cells)
+        self.powers = [power_name(power) for power in range(max(1, (kernel_length + 1) // 2) + 1)]
+        self.levels = (*self.powers, "r") if jumps else tuple(self.powers)
+        self._laplacians: dict[float, Laplacian] = {}
+        self._samplers: dict[tuple[Mobility, FiniteElementBase], Sampler] = {}
+
+    def from_nodes(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+    def to_nodes(self, field: np.ndarray) -> np.ndarray:
+        return field
+
+    def level(self, phi: np.ndarray) -> Fields:
+        laplacian, level = self._laplacian(self.tau[0]), {"phi": phi}
+        for name, higher in itertools.pairwise(self.powers):
+            moments, trace = laplacian.solve(level[name])
+            level[higher] = -self.rule.solve_mass(moments)
+            if name == "phi" and "r" in self.levels:
+                level["r"] = self.flux(phi, trace)
+        return level
+
+    def flux(self, u: np.ndarray, trace: np.ndarray) -> np.ndarray:
+        out = self.buffers.take((len(u), self.geometry.dimension))
+        return self.link.multiply(out, self.link.gradient, u, trace)
+
+    def psi(self, level: Mapping[str, np.ndarray]) -> np.ndarray:
+        return level["psi"]
+
+    def gradient(self, phi: np.ndarray) -> np.ndarray:
+        laplacian = self._laplacian(self.tau[0])
+        return self.flux(phi, laplacian.solve(phi)[1])
+
+    def divergence(self, flux: np.ndarray) -> np.ndarray:
+        """The adjoint of `gradient`. No flux passes a wall."""
+        link = self.link
+        rows = np.empty((self.geometry.count, link.divergence.shape[1]))
+        link.classes.multiply(rows, (flux, link.divergence.swapaxes(1, 2)))
+        moments, _ = self._laplacian(self.tau[0]).solve(np.zeros(len(flux)), rows)
+        return self.rule.solve_mass(moments)
+
+    def apply(self, operator: Operator, level: Mapping[str, np.ndarray]) -> np.ndarray:
+        constant, linear, *higher = operator.coefficients
+        terms = [(constant, level["phi"]), (-linear, level["psi"])]
+        if any(higher):  # The paper's own starts have a psi that is not phi's.
+            terms += zip(
+                higher, self._powers_of(level["phi"], len(higher), operator)[1:], strict=True
+            )
+        return self.buffers.combine(*([term for term in terms if term[0]] or terms[:1]))
+
+    def operated(self, operator: Operator, phi: np.ndarray) -> np.ndarray:
+        """The same from phi alone."""
+        weights = operator.coefficients
+        powers = [phi, *self._powers_of(phi, len(weights) - 2, operator)]
+        return self.buffers.combine(*zip(weights, powers, strict=True))
+
+    def moments(self, field: np.ndarray) -> np.ndarray:
+        """Its integrals against each node's basis function."""
+        return self.link.classes.multiply(self.buffers.take(field.shape), (field, self.link.mass))
+
+    def quadratic(self, operator: Operator, level: Mapping[str, np.ndarray]) -> float:
+        """(phi, L^j phi) pairs the two nearest powers, and (phi, J phi) = (phi, L phi) - (r, r)."""
+        weights = {
+            (power_name(j // 2), power_name((j + 1) // 2)): c * (-1) ** j
+            for j, c in enumerate(operator.coefficients)
+        }
+        weights["phi", "psi"] -= operator.jumps
+        weights["r", "r"] = -operator.jumps
+        products = [w * self._inner(level[a], level[b]) for (a, b), w in weights.items() if w]
+        return self.geometry.comm.allreduce(float(sum(products)))
+
+    def inner(self, a: np.ndarray, b: np.ndarray) -> float:
+        return self.geometry.comm.allreduce(self._inner(a, b))
+
+    def integral(self, field: np.ndarray) -> float:
+        return self.geometry.integral(field)
+
+    def add_constant(self, field: np.ndarray, value: float) -> None:
+        field += value
+
+    def mean_square(self, field: np.ndarray) -> float:
+        if self.geometry.spaces.gauss_nodes:  # Its nodes' weights may be negative.
+            return self.inner(field, field) / self.geometry.volume
+        square = np.multiply(field, field, out=self.buffers.take(field.shape))
+        return abs(self.integral(square)) / self.geometry.volume
+
+    def deviation(self, field: np.ndarray) -> float:
+        mean = self.integral(field) / self.geometry.volume
+        ripple = np.subtract(field, mean, out=self.buffers.take(field.shape))
+        return math.sqrt(self.mean_square(ripple))
+
+    def extremes(self, field: np.ndarray) -> tuple[float, float]:
+        lowest, highest = extremes(self.geometry.comm, field)
+        return float(lowest), float(highest)
+
+    def integrate(self, density: Callable[..., np.ndarray], *fields: np.ndarray) -> float:
+        rule = self.rule
+        return rule.integral(lambda part: density(*(rule.at(field, part) for field in fields)))
+
+    @cached_property
+    def blocks_of_points(self) -> list[Callable[[], list[np.ndarray]]]:
+        def axes(part: slice) -> list[np.ndarray]:
+            return list(np.moveaxis(self.rule.positions(part), -1, 0))
+
+        return [partial(axes, part) for part in self.rule.parts]
+
+    def evaluate(
+        self,
+        bulk: Bulk,
+        phi: np.ndarray,
+        single: bool = False,
+        applied: Applied = NOTHING_APPLIED,
+        project: bool = True,
+    ) -> Evaluation:
+        rule, local = self.rule, LocalEnergy(bulk, applied)
+
+        def at_points(part: slice) -> np.ndarray:
+            return local(rule.volume_factors[part] * rule.weights, rule.at(phi, part))
+
+        for part in () if project else rule.parts:
+            at_points(part)
+        potential = (
+            rule.project(at_points, self.buffers.take(phi.shape)) if project else np.empty(0)
+        )
+        return local.evaluation(self.geometry.comm, potential)
+
+    def drawn(self, field: np.ndarray, single: bool = False) -> Iterator[np.ndarray]:
+        return self.geometry.drawn(field)
+
+    def mobilities(self, mobility: Mobility, phi: np.ndarray) -> np.ndarray:
+        if mobility.needs_ufl:
+            return self._by_firedrake(mobility, self._inner_element, phi)
+        with np.errstate(all="ignore"):
+            return mobility(phi.reshape(self.geometry.count, -1) @ self._to_inner_nodes)
+
+    def mean_mobility(self, mobility: Mobility, phi: np.ndarray) -> float:
+        return self.rule.integral(self.mobility_at_points(mobility, phi)) / self.geometry.volume
+
+    def mobility_at_points(
+        self, mobility: Mobility, phi: np.ndarray
+    ) -> Callable[[slice | np.ndarray], np.ndarray]:
+        """M(phi) at the quadrature points of some of the cells."""
+        if mobility.needs_ufl:
+            return self._by_firedrake(mobility, self.point_element, phi).__getitem__
+        return lambda part: mobility(self.rule.at(phi, part))
+
+    @cached_property
+    def cell_modes(self) -> CellModes:
+        return CellModes(self.link, self.tau[0])
+
+    @cached_property
+    def point_element(self) -> FiniteElementBase:
+        spaces = self.geometry.spaces
+        return fd.FiniteElement(
+            "Quadrature", spaces.mesh.ufl_cell(), spaces.cell_degree, quad_scheme="default"
+        )
+
+    def _by_firedrake(
+        self, mobility: Mobility, element: FiniteElementBase, phi: np.ndarray
+    ) -> np.ndarray:
+        def expression_of(field: Expr) -> Expr:
+            return ufl_mobility(mobility, field)
+
+        if (mobility, element) not in self._samplers:
+            self._samplers[mobility, element] = Sampler(self.geometry, element, expression_of)
+        return self._samplers[mobility, element](phi)
+
+    @cached_property
+    def _inner_element(self) -> FiniteElementBase:
+        spaces = self.geometry.spaces
+        return lagrange_element(spaces.mesh, spaces.degree, continuous=False, variant="gl")
+
+    @cached_property
+    def _to_inner_nodes(self) -> np.ndarray:
+        spaces = self.geometry.spaces
+        points = reference_nodes(fd.FunctionSpace(spaces.mesh, self._inner_element))
+        return tabulate(spaces.scalar, points)[0].T.copy()
+
+    def _inner(self, a: np.ndarray, b: np.ndarray) -> float:
+        """This rank's share, for scalars or for fluxes."""
+        if (
+            a.ndim == 1
+            and not self.link.classes.shared
+            and (share := self.rule.inner(a, b)) is not None
+        ):
+            return share
+        masses = self.link.mass if a.ndim == 1 else self._flux_mass
+        return float(
+            np.vdot(self.link.classes.multiply(self.buffers.take(a.shape), (a, masses)), b)
+        )
+
+    @cached_property
+    def _flux_mass(self) -> np.ndarray:
+        return np.kron(self.link.mass, np.eye(self.geometry.dimension))
+
+    def _powers_of(self, phi: np.ndarray, count: int, operator: Operator) -> list[np.ndarray]:
+        """L phi and `count` more. L^2 phi has the paper's tau_4 term if the operator does."""
+        laplacian = self._laplacian(self.tau[0])
+        moments, trace = laplacian.solve(phi)
+        load = self.tau[3] * laplacian.penalties(phi, trace) if operator.jumps else None
+        laplacian = self._laplacian(self.tau[1])
+        powers = [self.rule.solve_mass(moments)]
+        for _ in range(count):
+            powers.append(self.rule.solve_mass(laplacian.solve(powers[-1], load)[0]))
+        return powers
+
+    def _laplacian(self, tau: float) -> Laplacian:
+        if tau not in self._laplacians:
+            self._laplacians[tau] = Laplacian(self.geometry, self.link, tau)
+        return self._laplacians[tau]

@@ -1,0 +1,1 @@
+"""The method as published, which the other back ends are tested against."""

@@ -1,0 +1,151 @@
+"""Firedrake's quadrature rules on a mesh's cells, in NumPy."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import finat
+import numpy as np
+
+from ..forms.spaces import Spaces, tabulate
+
+_CHUNK_POINTS = 12_000  # at a time, so that temporaries stay in the cache
+
+
+class Rule:
+    """A quadrature rule on every cell: the one that Firedrake takes for this degree.
+
+    An integrand is a function from a slice of the cells to values [cell, point].
+    """
+
+    def __init__(self, spaces: Spaces, coordinates: np.ndarray, degree: int) -> None:
+        self._comm, self._coordinates, self._count = spaces.comm, coordinates, len(coordinates)
+        self._geometry = spaces.mesh.coordinates.function_space()
+        cell = spaces.scalar.finat_element.cell
+        rule = finat.quadrature.make_quadrature(cell, degree)
+        self.points = np.array(rule.point_set.points)
+        self.weights = cell.volume() * _relative_weights(rule)
+        self.basis = tabulate(spaces.scalar, self.points)[0]
+        self._spread = np.ascontiguousarray(self.basis.T)
+        self._gather = self.weights[:, None] * self.basis
+        self._shape_functions = tabulate(self._geometry, self.points)[0]
+        self.volume_factors = self._measure()
+        step = max(8, _CHUNK_POINTS // len(self.points))
+        self.parts = [slice(start, start + step) for start in range(0, self._count, step)]
+
+    def positions(self, part: slice) -> np.ndarray:
+        return self._shape_functions @ self._coordinates[part]
+
+    def at(self, values: np.ndarray, part: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """Nodal values at the points."""
+        return values.reshape(self._count, -1)[part] @ self._spread
+
+    def moments(
+        self, integrand: Callable[[slice], np.ndarray], out: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The integrals against each node's basis function."""
+        out = np.empty(self._count * len(self._spread)) if out is None else out
+        rows = out.reshape(self._count, -1)
+        for part, factors, values in self._evaluated(integrand):
+            if factors.shape[1] == 1:
+                np.multiply(values @ self._gather, factors, out=rows[part])
+            else:
+                rows[part] = (values * factors) @ self._gather
+        return out
+
+    def weighted_moments(
+        self, weight: Callable[[slice], np.ndarray], field: np.ndarray, out: np.ndarray
+    ) -> np.ndarray:
+        """Those of a weight times each component of a field [node, component]."""
+        fields, rows = (each.reshape(self._count, len(self._spread), -1) for each in (field, out))
+        for part, factors, values in self._evaluated(weight):
+            weights = values * factors
+            for component in range(fields.shape[2]):
+                at_points = np.ascontiguousarray(fields[part, :, component]) @ self._spread
+                rows[part, :, component] = (at_points * weights) @ self._gather
+        return out
+
+    def integral(self, integrand: Callable[[slice], np.ndarray]) -> float:
+        total = 0.0
+        for _, factors, values in self._evaluated(integrand):
+            if factors.shape[1] == 1:
+                total += factors[:, 0] @ (values @ self.weights)
+            else:
+                total += ((values * factors) @ self.weights).sum()
+        return self._comm.allreduce(float(total))
+
+    def masses(self, weights: np.ndarray, cells: slice | np.ndarray) -> np.ndarray:
+        """The cells' mass matrices, with a weight at each point."""
+        return (self._spread * (weights * self.volume_factors[cells])[:, None]) @ self._gather
+
+    def solve_mass(self, moments: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        out = np.empty(moments.size) if out is None else out
+        rows, result = (each.reshape(self._count, -1) for each in (moments, out))
+        with np.errstate(all="ignore"):
+            if self.volume_factors.shape[1] > 1:
+                np.matmul(self._inverse_masses, rows[:, :, None], out=result[:, :, None])
+            else:
+                np.divide(
+                    np.matmul(rows, self._inverse_mass, out=result), self.volume_factors, out=result
+                )
+        return out
+
+    def project(self, integrand: Callable[[slice], np.ndarray], out: np.ndarray) -> np.ndarray:
+        """Its nodal values. On affine cells their size drops out."""
+        if self.volume_factors.shape[1] > 1:
+            return self.solve_mass(self.moments(integrand), out)
+        rows = out.reshape(self._count, -1)
+        for part, _, values in self._evaluated(integrand):
+            np.matmul(values, self._projection, out=rows[part])
+        return out
+
+    def inner(self, a: np.ndarray, b: np.ndarray) -> float | None:
+        """This rank's share of (a, b) for scalars, if the cells are affine."""
+        if self.volume_factors.shape[1] > 1:
+            return None
+        first, second = (each.reshape(self._count, -1) for each in (a, b))
+        return float(np.vdot(first @ (self._spread @ self._gather) * self.volume_factors, second))
+
+    @cached_property
+    def _projection(self) -> np.ndarray:
+        return self._gather @ self._inverse_mass
+
+    @cached_property
+    def _inverse_masses(self) -> np.ndarray:
+        return np.concatenate([np.linalg.inv(self.masses(np.ones(1), part)) for part in self.parts])
+
+    @cached_property
+    def _inverse_mass(self) -> np.ndarray:
+        return np.linalg.inv(self._spread @ self._gather)
+
+    def _evaluated(
+        self, integrand: Callable[[slice], np.ndarray]
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        for part in self.parts:
+            factors, values = self.volume_factors[part], integrand(part)
+            if np.shape(values) != (shape := (len(factors), len(self.weights))):
+                values = np.broadcast_to(values, shape)
+            yield part, factors, values
+
+    def _measure(self) -> np.ndarray:
+        """|det J| as [cell, point], with one column if every cell is affine."""
+        coordinates = self._coordinates
+        gradients = tabulate(self._geometry, self.points, order=1)
+        shapes = coordinates - coordinates[:, :1]
+        variation = (gradients - gradients[:, :1]).reshape(-1, shapes.shape[1])
+        bends = np.linalg.svd(variation, full_matrices=False)
+        bending = np.tensordot(shapes, bends.Vh[: (bends.S > 1e-9).sum()], (1, 1))
+        if np.abs(bending).max(initial=0) <= 1e-11 * np.abs(shapes).max(initial=0):
+            gradients = gradients[:, :1]
+        jacobians = np.einsum("tqn,cnx->cqtx", gradients, shapes, optimize=True)
+        if jacobians.shape[-1] == jacobians.shape[-2]:
+            return np.abs(np.linalg.det(jacobians))
+        return np.sqrt(np.linalg.det(jacobians @ jacobians.swapaxes(-1, -2)))
+
+
+def _relative_weights(rule: finat.quadrature.AbstractQuadratureRule) -> np.ndarray:
+    if hasattr(rule, "factors"):
+        weights = np.ones(1)
+        for factor in rule.factors:
+            weights = np.kron(weights, _relative_weights(factor))
+        return weights
+    return rule.weights / rule.weights.sum()

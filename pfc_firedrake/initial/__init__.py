@@ -1,0 +1,1 @@
+"""Initial states and exact solutions, as nodal values."""

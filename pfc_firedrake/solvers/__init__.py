@@ -1,1 +1,0 @@
-"""Ways to solve one time step. All derive from the one weak form."""

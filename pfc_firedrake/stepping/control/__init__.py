@@ -1,0 +1,1 @@
+"""How long each step is, and which of a scheme's steps it takes."""

@@ -1,0 +1,59 @@
+"""A look ahead at fields that change with time. A step could pass over a jump or a pulse."""
+
+import math
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from ...model.model import Model
+
+_SAMPLES = 5000  # in space and time together
+_FEWEST_TIMES, _MOST_TIMES = 17, 1000  # in a step
+_FINEST_TOLERANCE = 1e-7
+_USUAL_STRENGTH, _FAINTEST = 0.2, 1e-6
+_MOST_HALVINGS = 30
+_STEPS_AHEAD, _TIMES_AHEAD = 100, 20  # The second is in the pattern's own times.
+
+
+class FieldWatch:
+    def __init__(self, model: Model, points: np.ndarray, tolerance: float) -> None:
+        self._applied, self._points = model.applied, points
+        self._rate = model.pace * (model.mobility.constant or 1)
+        self._allowed = max(tolerance, _FINEST_TOLERANCE) / self._rate
+
+    def longest(self, time: float, dt: float) -> float:
+        """dt, halved until what a cubic in time misses of the fields has no effect to speak of."""
+        for _ in range(_MOST_HALVINGS):
+            missed = sum(map(_missed, self._tables(time, dt)))
+            if not missed * dt > self._allowed:
+                break
+            dt /= 2
+        return dt
+
+    def are_still(self, time: float, dt: float) -> bool:
+        changes = (np.ptp(table, axis=0).max() for table in self._tables(time, dt))
+        return sum(changes) * dt <= self._allowed and self.longest(time, dt) == dt
+
+    def period(self, time: float, dt: float) -> float:
+        """That of the fields from now on, or 0 if they do not oscillate."""
+        if self._applied is None or not self._applied.moving:
+            return 0.0
+        span = max(_STEPS_AHEAD * dt, _TIMES_AHEAD / self._rate)
+        period = self._applied.period(self._points[:50], time, span, 10 * _STEPS_AHEAD)
+        return float(f"{period:.2g}") if period < math.inf else 0.0
+
+    def _tables(self, time: float, dt: float) -> list[np.ndarray]:
+        """[time, point], twice in each of the pattern's own times."""
+        if self._applied is None:
+            return []
+        count = int(np.clip(2 * self._rate * dt, _FEWEST_TIMES, _MOST_TIMES))
+        times, points = np.linspace(time, time + dt, count), self._points[: 50 + _SAMPLES // count]
+        tables = (self._applied.table(key, points, times) for key in self._applied.moving)
+        return [np.nan_to_num(table, posinf=0, neginf=0) for table in tables]
+
+
+def _missed(table: np.ndarray) -> float:
+    """A weak field may be all that moves phi, so it counts as one of the usual strength."""
+    cubics = np.linalg.qr(polynomial.polyvander(np.linspace(-1, 1, len(table)), 3))[0]
+    strength = np.clip(np.ptp(table, axis=0).max() / _USUAL_STRENGTH, _FAINTEST, 1)
+    return float(np.abs(table - cubics @ (cubics.T @ table)).mean() / strength)

@@ -1,0 +1,257 @@
+"""What the semi-implicit schemes share: one linear solve at a time, and a guard on the energy.
+
+K - epsilon + beta is implicit, and B'(phi) - beta phi is explicit with the applied fields. That has
+no energy law of its own, so a step that would raise the energy is taken again by the convex
+splitting.
+"""
+
+import logging
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from firedrake import PETSc
+
+from ....backends.protocol import Step, StepSolver, Weighted
+from ....errors import StepError
+from ....model.bulk import Bulk
+from ....model.splitting import Operator
+from ....support.types import Fields, Values
+from ...state import State
+from ..first_order import FirstOrder
+from .scheme import Equation, Scheme
+
+log = logging.getLogger("pfc_firedrake")
+
+_LEAST_DROP_FOR_SINGLE = 2e-6  # of the energy's terms; single precision blurs a twentieth of this
+
+
+class Guarded(Scheme):
+    columns = ("guarded",)
+    cost = 1  # of a step, in evaluations of the bulk
+    beta_share = 0.46  # Of the range of B''. It balances BDF4's two limits of stability.
+    beta_slack = 0.08  # How far off beta may be before it is changed, as a share of that range.
+    least_range = 0.0  # that the slack is a share of
+    rounding = 2e-15  # of the energy's terms
+
+    @staticmethod
+    def potential(bulk: Bulk, phi: Values, **known: Values) -> Values:
+        return known["beta"] * phi
+
+    def __init__(self, equation: Equation) -> None:
+        super().__init__(equation)
+        self.diagonal = self.basis.diagonal(self.splitting) if self.keeps_the_laws else None
+        self._is_kicked = any(term.moves_phi_between_steps for term in self.terms)
+        self._solvers: dict[
+            int, StepSolver
+        ] = {}  # By the count of parts; none is factorised twice.
+
+    @abstractmethod
+    def unguarded(self, state: State, dt: float) -> State:
+        """A fixed step."""
+
+    @abstractmethod
+    def extrapolated(self, state: State, dt: float, fixed_lead: bool) -> tuple[State, float]:
+        """An adaptive step, and its distance from one of a lower order."""
+
+    @abstractmethod
+    def present_order(self, state: State) -> int:
+        """The power of the next step's length that this distance goes with."""
+
+    def implicit(self) -> Operator:
+        return self.splitting.quadratic
+
+    def slopes(self, state: State) -> tuple[float, float]:
+        return state.notes["mean_slope"], state.notes["beta"]
+
+    def is_single(self, state: State) -> bool:
+        """If the energy falls so fast that single precision will not hide it."""
+        return state.notes.get("drop", 0) > _LEAST_DROP_FOR_SINGLE
+
+    def faithful_step(self, growth: float) -> float:
+        return 0.5 / growth
+
+    def step(self, state: State, dt: float) -> State:
+        state = self.primed(state)
+        try:
+            if self.keeps_the_law(state, new := self.unguarded(state, dt)):
+                return new
+        except StepError:  # The convex splitting says why, if it fails too.
+            pass
+        is_first, new = "_fallback" not in vars(self), self.convex(state, dt)
+        if is_first:
+            self._report_guard(state.time)
+        return new
+
+    def primed(self, state: State) -> State:
+        is_primed = ("potential" in state.fields or self._is_kicked) and "beta" in state.notes
+        if is_primed and "stiffest" in state.notes:
+            return state
+        evaluated = self._evaluated(State(dict(state.fields)), None, state.time)
+        if is_primed:  # By release 0.2, which kept no more of B'' than beta.
+            return replace(state, notes=evaluated.notes | state.notes)
+        return replace(state, fields=evaluated.fields, notes=evaluated.notes)
+
+    def beta_for(self, softest: float, stiffest: float) -> float:
+        return max(softest + self.beta_share * (stiffest - softest), self._least_beta)
+
+    def _simpson(self, old: State, between: np.ndarray, new: np.ndarray, dt: float) -> float:
+        """The step's work, with phi and the fields as parabolas in time. A jump counts whole."""
+        start, middle, end = (old.time + share * dt for share in (0, 0.5, 1))
+        terms = (
+            (old.phi, {start: -1 / 2, middle: 2 / 3, end: -1 / 6}),
+            (between, {start: -2 / 3, end: 2 / 3}),
+            (new, {start: 1 / 6, middle: -2 / 3, end: 1 / 2}),
+        )
+        return sum(self.local.integral(*term, self.is_single(old)) for term in terms)
+
+    def refreshed(self, state: State, to_step_from: bool) -> State:
+        new = self._evaluated(state, replace(state, fields={}), state.time, project=to_step_from)
+        kept = {name: state.notes.get(name, 0) for name in ("guarded", "drop")}
+        return replace(new, notes=state.notes | new.notes | kept)
+
+    def convex(self, state: State, dt: float) -> State:
+        new = self._evaluated(self._fallback.step(state, dt), state, state.time + dt, exactly=True)
+        new.notes["guarded"] = 1
+        return new
+
+    def keeps_the_law(self, old: State, new: State) -> bool:
+        """A source may raise the energy."""
+        rise = new.modified_energy - old.modified_energy - new.work
+        is_bound = self.keeps_the_laws and self.model.has_energy_law
+        return (rise if is_bound else 0 * rise) <= self.rounding * old.notes["terms"]
+
+    def forgetting(self, state: State) -> State:
+        """Without the past that it would extrapolate from."""
+        return state
+
+    def slowing_at_rest(self, scaled_dt: float) -> float:
+        return self._fallback.slowing(scaled_dt)
+
+    @cached_property
+    def _fallback(self) -> FirstOrder:
+        return FirstOrder(self.equation)
+
+    def _linear_step(
+        self,
+        old: State,
+        time: float,
+        dt: float,
+        beta: float,
+        base: Weighted,
+        potential: Weighted,
+        parts: int = 0,
+    ) -> tuple[State, Callable[[], float], float | None]:
+        """One solve, with the potential explicit. The guess is the base's fields with its weights.
+
+        It returns the mean square of phi less the guess, on call; and (phi, H phi) if that is free.
+        """
+        basis, combine = self.basis, self.basis.buffers.combine
+        if self.diagonal is not None:
+            plain_dt, added = self._with_rates(old, time, dt, dt)
+            with PETSc.Log.Event("PFCState"):
+                phi, square, quadratic = self.diagonal.implicit_step(
+                    plain_dt, beta, base + added, potential
+                )
+            new = State(self._with_own(old, {"phi": phi}, base, dt, dt), iterations=1)
+            return new, lambda: square / basis.geometry.volume, quadratic
+        if parts and parts not in self._solvers:
+            self._solvers[parts] = self._make_solver(self.problem)
+        guess = combine(*((w, field) for (w, _), (_, field) in zip(potential, base, strict=True)))
+        step = Step(
+            time,
+            dt,
+            combine(*base),
+            combine(*potential, (-beta, guess)),
+            guess,
+            {"beta": beta},
+            slope=beta,
+        )
+        new = self._solve(step, old, self._solvers.get(parts))
+        return new, lambda: basis.mean_square(combine((1, new.phi), (-1, guess))), None
+
+    def _in_parts(
+        self, state: State, dt: float, counts: Iterable[int], single: bool
+    ) -> dict[int, State]:
+        """Where Euler's steps end, when so many of them make up dt."""
+        beta, ends = state.notes["beta"], {}
+        for count in counts:
+            now, potential, work, iterations = state, state.fields["potential"], 0.0, 0
+            for part in range(count):
+                before, after = (state.time + dt * (part + i) / count for i in (0, 1))
+                if part:
+                    potential = self.local.evaluate(now.phi, before, single).potential
+                given = [(1.0, now.phi)], [(1.0, potential)]
+                now = self._linear_step(now, after, dt / count, beta, *given, count)[0]
+                work += self.work(now.phi, before, after)
+                iterations += now.iterations
+            ends[count] = replace(now, work=work, iterations=iterations)
+        return ends
+
+    def _mixture(self, ends: Mapping[int, State], weights: Mapping[int, float]) -> State:
+        fields = {
+            name: self.basis.buffers.combine(
+                *((w, ends[n].fields[name]) for n, w in weights.items())
+            )
+            for name in ends[max(ends)].fields
+            if name != "mu"
+        }
+        if self.model.conserved and self.keeps_the_laws:  # The weights magnify rounding.
+            self._keep_mass(fields["phi"], ends[max(ends)].phi)
+        work = sum(weight * ends[count].work for count, weight in weights.items())
+        return State(fields, iterations=sum(end.iterations for end in ends.values()), work=work)
+
+    def _past(self, old: State) -> Fields:
+        """What the state after this one keeps of it."""
+        return {}
+
+    def _evaluated(
+        self,
+        new: State,
+        old: State | None,
+        time: float,
+        exactly: bool = False,
+        quadratic: float | None = None,
+        project: bool | None = None,
+    ) -> State:
+        """With its energies, its B'(phi), its past, and the beta of the next step."""
+        fields, before = new.fields, {} if old is None else old.notes
+        single = old is not None and not exactly and self.is_single(old)
+        project = not self._is_kicked if project is None else project
+        with PETSc.Log.Event("PFCEnergy"), np.errstate(all="ignore"):
+            found = self.local.evaluate(new.phi, time, single, project)
+            if quadratic is None:
+                quadratic = self.basis.quadratic(self.problem.implicit, fields)
+            kinetic = self.own_energy(fields)
+        if project:
+            fields["potential"] = found.potential
+        softest, stiffest = found.softest, found.stiffest
+        beta = self.beta_for(softest, stiffest)
+        slack = self.beta_slack * max(stiffest - softest, self.least_range)
+        is_near = abs(beta - before.get("beta", math.inf)) <= slack
+        energy = found.integral + quadratic / 2
+        terms = abs(found.integral) + abs(quadratic) / 2 + kinetic + 1e-300
+        notes = {"beta": before["beta"] if is_near else beta, "terms": terms, "guarded": 0}
+        notes |= {"softest": softest, "stiffest": stiffest}
+        notes["mean_slope"] = found.slope_integral / self.basis.geometry.volume
+        if old is not None:
+            fields.update(self._past(old))
+            notes["drop"] = (old.modified_energy + new.work - energy - kinetic) / terms
+        return replace(new, time=time, energy=energy, modified_energy=energy + kinetic, notes=notes)
+
+    @cached_property
+    def _least_beta(self) -> float:
+        """It keeps the implicit operator from being negative, at any step."""
+        return self.model.epsilon - self.model.kernel.least
+
+    def _report_guard(self, time: float) -> None:
+        log.warning(
+            "at t = %g a %s-order step would have raised the energy, so it was taken at first "
+            "order; the log's column `guarded` marks such steps. For accuracy, lower time.dt or "
+            "leave it out",
+            time,
+            {2: "second", 4: "fourth"}[self.order],
+        )

@@ -1,0 +1,1 @@
+"""What every room needs of MPI, the installation and other libraries."""

@@ -11,7 +11,9 @@ from pfc_firedrake.cli.arguments import make_parser
 
 _NOTICE = "<!-- Written by scripts/write_reference.py. Change the code, and run that. -->"
 # How the package's own output and analysis reach a simulation.
-INNER_MEMBERS = ("applied", "field", "order", "restart", "solver_options")
+INNER_MEMBERS = (
+    "applied field local_energy of_case order restart solver_name solver_options".split()
+)
 
 
 def commands() -> Iterator[str]:

@@ -6,7 +6,7 @@ model/
 storage/
 case/test_reader
 case/test_combinations_refused
-backends/test_cell_waves
+backends/test_axis_transform
 initial/test_initial_field
 stepping/test_inertia
 stepping/test_fields

@@ -181,7 +181,9 @@ def _with_mirrors(tree: KDTree, grid: Grid, spacing: float) -> KDTree:
 
 def neighbour_spacing(tree: KDTree, usual: float, dimension: int) -> float | None:
     """The median distance to the nearest few atoms, leaving out gaps between crystals."""
-    distances = nearest_neighbours(tree, {1: 2, 2: 6, 3: 8}[dimension])[0]
+    distances = tree.query(tree.data, k=range(2, {1: 4, 2: 8, 3: 10}[dimension]))[0]
+    if tree.n == 1:  # Only its own images are its neighbours.
+        distances = nearest_neighbours(tree, 1)[0]
     nearest = distances[:, 0][distances[:, 0] < 1.5 * usual]
     return (
         float(np.median(distances[distances < 1.1 * np.median(nearest)])) if len(nearest) else None

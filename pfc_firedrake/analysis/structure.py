@@ -30,7 +30,7 @@ def identify(tree: KDTree, dimension: int | None = None) -> str | None:
             np.sqrt(np.mean((distances / scales[:, None] - ideal) ** 2, axis=1)) / ideal[0]
         )
     # A few atoms and their periodic images come near to some lattice by chance.
-    limit = _MISFIT if tree.n > count else _MISFIT / 4
+    limit = _MISFIT if tree.n > count else _MISFIT / 2.5
     votes = np.argmin(misfits, axis=0)[np.min(misfits, axis=0) < limit]
     return names[np.bincount(votes).argmax()] if len(votes) else None
 

@@ -68,7 +68,7 @@ class Basis(Protocol):
         applied: Applied = NOTHING_APPLIED,
         project: bool = True,
     ) -> Evaluation:
-        """In one pass. If it need not `project`, the potential may be left empty."""
+        """In one pass. Unless it is to `project`, the potential is left empty."""
 
     def drawn(self, field: np.ndarray, single: bool = False) -> Iterator[np.ndarray]:
         """Its values at the points of the geometry's drawing."""

@@ -14,8 +14,8 @@ from ..support.types import Comm
 _CODE = """
 static inline REAL sign(REAL x) { return (REAL)(x > 0) - (REAL)(x < 0); }
 
-double local(long lines, long length, const double *numbers, REAL *restrict values,
-             const REAL *restrict weights, double *results,
+double local(long project, long lines, long length, const double *numbers,
+             REAL *restrict values, const REAL *restrict weights, double *results,
              const REAL *restrict w, long w_stride, const REAL *restrict v, long v_stride)
 {
     REAL c[COUNT], lowest = 1e30, highest = -1e30, softest = 1e30, stiffest = -1e30;
@@ -32,8 +32,8 @@ double local(long lines, long length, const double *numbers, REAL *restrict valu
 #endif
             lowest = u < lowest ? u : lowest;
             highest = u > highest ? u : highest;
-            energy += weights[i]*density, in_line += weights[i]*slope;
-            values[i] = potential;
+            energy += weights[i]*density;
+            if (project) values[i] = potential; else in_line += weights[i]*slope;
         }
         slopes += in_line;
     }
@@ -53,7 +53,7 @@ class Evaluation(NamedTuple):
 
     integral: float
     potential: np.ndarray  # Its first derivative, projected.
-    slope_integral: float  # That of its second.
+    slope_integral: float  # That of its second, only if it is not asked to project.
     lowest: float  # phi's extremes, at the quadrature points
     highest: float
     softest: float  # The second derivative's.
@@ -63,13 +63,14 @@ class Evaluation(NamedTuple):
 class LocalEnergy:
     """One pass over a rank's blocks of points, in their order."""
 
-    def __init__(self, bulk: Bulk, applied: Applied) -> None:
+    def __init__(self, bulk: Bulk, applied: Applied, project: bool) -> None:
+        self._project = project
         self._bulk, self._applied, self._is_applied = bulk, applied, applied != NOTHING_APPLIED
         self._code = _code(*bulk.in_c[0], len(bulk.in_c[1]), self._is_applied)
         self._results: list[np.ndarray] = []
 
     def __call__(self, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Put the potential in place of the values, which are lines of equal weights."""
+        """The values are lines of equal weights. To project, the potential takes their place."""
         lines, index, fields = values.size // weights.size, len(self._results), []
         for blocks in self._applied if self._is_applied else ():
             field = np.zeros(()) if blocks is None else blocks[index]
@@ -79,7 +80,7 @@ class LocalEnergy:
             fields += [whole, weights.size * (count > 1)]
         self._results.append(np.empty(6))
         arrays = self._bulk.in_c[1], values, weights, self._results[-1], *(fields or [0] * 4)
-        c_function(self._code, "local", values.dtype)(lines, weights.size, *arrays)
+        c_function(self._code, "local", values.dtype)(self._project, lines, weights.size, *arrays)
         return values
 
     def evaluation(self, comm: Comm, potential: np.ndarray) -> Evaluation:

@@ -11,8 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import PFCWarning
+from ..model.amplitudes import equilibrium
 from ..model.formula import Formula
-from ..model.lattices import natural_lattice
+from ..model.lattices import LATTICES, natural_lattice
 from ..model.model import Model
 from ..model.relaxed import resting_mean
 from ..model.spectrum import Spectrum, spectrum
@@ -217,6 +218,8 @@ def _spectra(
     crystals = initial.crystals().values() if isinstance(initial, Initial) else ()
     natural, models = natural_lattice(region.dimension), [model]
     names = {crystal.lattice or natural for crystal in crystals} or {natural, "stripes"}
+    if not crystals and len(model.kernel.minima) > 1:  # Further wells may favour another lattice.
+        names |= _favoured(model, region.dimension, mean)
     if model.applied is not None and "epsilon" in model.applied.moving:
         first = model.applied.deepest(region.few_samples, np.zeros(1))
         if first > model.kernel.least:
@@ -231,6 +234,13 @@ def _spectra(
         share = np.array([accuracy / _NOISE_MISFIT])
         spectra.append(Spectrum(np.array([model.thermal.cutoff]), share, 1.0))
     return spectra + field_spectra(model, region, mean)
+
+
+def _favoured(model: Model, dimension: int, mean: float) -> set[str]:
+    """The lattice of least energy, if any has an equilibrium."""
+    names = (n for n, each in LATTICES.items() if each.dimension == dimension and not each.inverted)
+    found = [(best.energy, name) for name in names if (best := equilibrium(model, name, mean))]
+    return {min(found)[1]} if found else set()
 
 
 def start_mean(initial: Loose, region: Region) -> float:

@@ -36,16 +36,19 @@ def c_function(code: str, name: str, precision: np.dtype) -> Callable[..., float
     function.restype = ctypes.c_double
 
     def call(*arguments: np.ndarray | int) -> float:
-        return function(*map(_for_c, arguments))
+        return function(
+            *[ctypes.c_long(a if isinstance(a, int) else _address(a)) for a in arguments]
+        )
 
     return call
 
 
-def _for_c(argument: np.ndarray | int) -> ctypes.c_void_p | ctypes.c_long:
-    if isinstance(argument, int):
-        return ctypes.c_long(argument)
-    assert argument.flags.c_contiguous
-    return ctypes.c_void_p(argument.__array_interface__["data"][0])
+def _address(array: np.ndarray) -> int:
+    """NumPy's own ways take longer than a small loop does."""
+    if array.size and array.flags.writeable:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # It must be contiguous.
+    assert array.flags.c_contiguous
+    return array.ctypes.data
 
 
 def stored_cell_nodes(space: WithGeometry) -> np.ndarray:

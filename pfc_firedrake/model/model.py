@@ -98,12 +98,12 @@ class Model:
         """The wavenumber of its pattern, or else of its fronts."""
         return self.kernel.wavenumber or self.interface_wavenumber
 
-    @property
+    @functools.cached_property
     def pace(self) -> float:
         """The rate at which those change, at unit mobility."""
         return float(self.drive(self.scale**2)) * self.energy_unit
 
-    @property
+    @functools.cached_property
     def energy_unit(self) -> float:
         """1, unless its coefficients are far from the usual ones, as those of (q^2 - k^2)^2 are."""
         if self._softness > 1:

@@ -235,6 +235,9 @@ def test_mumps_gets_more_workspace_when_it_runs_out(keys):
 def test_a_failed_factorisation_is_named_and_does_not_bar_the_next(preset):
     keys = {"size": (30, 30), "cells": (60, 60), "preset": preset}
     simulation, options = seeded(**keys), fd.PETSc.Options()
+    getattr(
+        solver(simulation), "_solver", None
+    )  # Firedrake's keeps the options that it is made with.
     options[MUMPS + "23"] = 1  # A megabyte.
     try:
         with pytest.raises(pfc.StepError, match="MUMPS ran out of memory.*icntl_23"):

@@ -193,7 +193,7 @@ def test_any_value_is_accepted_or_refused_by_section(key, value):
     [
         ({"mesh.size": [1e11]}, "mesh.size"),
         ({"mesh": {"file": "absent.msh"}}, "mesh.file"),
-        ({"model.mobility": 1e12}, "time.dt"),
+        ({"model.mobility": 1e12, "model.fluctuations.temperature": 1e-3}, "time.end"),
     ],
 )
 def test_a_failed_choice_of_numerics_names_its_key(overrides, key):

@@ -7,7 +7,7 @@ import pytest
 from helpers import SMALL_CASE, assert_same_run, command, small_case
 
 import pfc_firedrake as pfc
-from pfc_firedrake.backends.presets import NEWTON_KRYLOV, PRESETS
+from pfc_firedrake.backends.presets import MATRIX_FREE, PRESETS
 from pfc_firedrake.storage.folder import RunFolder
 from pfc_firedrake.storage.log import EnergyLog, read_log
 
@@ -56,7 +56,7 @@ def test_only_what_is_known_to_be_harmless_is_kept(tmp_path, line):
 @pytest.mark.filterwarnings("error")
 def test_tolerances_types_and_monitors_are_kept(tmp_path):
     monitors = {"snes_monitor": "", "snes_view": "::ascii_info", "tao_monitor": ":stdout"}
-    for options in (*PRESETS.values(), NEWTON_KRYLOV, monitors):
+    for options in (*PRESETS.values(), MATRIX_FREE, monitors):
         lines = (f"{name} = {value!r}".replace("True", "true") for name, value in options.items())
         assert pfc.load_case(with_options(tmp_path, *lines)).solver.options == options
 

@@ -14,7 +14,7 @@ import pfc_firedrake as pfc
 @pytest.mark.parametrize("method", ["edg", "hdg"])
 @pytest.mark.parametrize("mobility", ["1", "1 - phi^2"])
 def test_the_energy_lemma_and_mass_from_the_first_step(method, dt, mobility):
-    simulation = seeded(method=method, dt=dt, mobility=mobility, tau=(3, 3, 7, 6))
+    simulation = seeded(method=method, dt=dt, mobility=mobility, tau=(3, 3, 7, 6), preset="direct")
     mass = simulation.mass
     for _ in range(4):
         before, old = simulation.energy, simulation.phi.copy(deepcopy=True)

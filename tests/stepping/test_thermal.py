@@ -135,7 +135,7 @@ def test_a_run_that_starts_from_another_goes_on_with_its_noise(tmp_path):
         return pfc.run_case(case, tmp_path / name)
 
     numerics = {"discretisation": {"degree": 12, "cutoff": 3}}
-    mesh["cells"] = [4, 4]
+    mesh["cells"] = [5, 5]
     whole, first = stage("whole", {"liquid": MEAN}, 12), stage("a", {"liquid": MEAN}, 4)
     stage("b", {"file": tmp_path / "a"}, 4)
     stage("quiet", {"file": tmp_path / "b" / "solution.pvd"}, 0, temperature=0)

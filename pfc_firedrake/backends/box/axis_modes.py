@@ -8,12 +8,14 @@ one over the cells, and a small matrix for each wave.
 import math
 
 import numpy as np
+from scipy import sparse
 
 from ...support.polynomials import gauss_rule, interpolation
 from .axis_link import AxisLink
-from .cell_waves import CellWaves
+from .cell_waves import mirror, to_cells, to_waves, wave_factors
+from .factored import Factored
 
-_MOST_NODES_FOR_ONE_PRODUCT = 130
+_ROUNDING = 1e-13  # of a matrix's largest entry
 
 
 class AxisModes:
@@ -22,8 +24,8 @@ class AxisModes:
     def __init__(self, link: AxisLink, cutoff: float) -> None:
         self.link = link
         self.period = link.count * (1 if link.periodic else 2)
-        self.waves = CellWaves(link.count, self.period)
-        waves = [self._of_wave(index) for index in self.waves.numbers.tolist()]
+        self.wave_factors = wave_factors(link.count, self.period)
+        waves = [self._of_wave(index) for index in range(self.period // 2 + 1)]
         slots = max(1, *(int((k2 <= cutoff**2).sum()) for k2, _ in waves))
         waves = [(k2[:slots], vectors[:slots]) for k2, vectors in waves]
         self.k2 = np.zeros((len(waves), slots))
@@ -35,16 +37,7 @@ class AxisModes:
             0,
             1 / math.sqrt(link.count * link.cell_weights.sum()),
         )
-
-    @property
-    def is_dense(self) -> bool:
-        """Whether the axis is so short that one product is the faster transform."""
-        return self.link.size <= _MOST_NODES_FOR_ONE_PRODUCT
-
-    @property
-    def used(self) -> np.ndarray:
-        """The slots that a field has coefficients for. One product can leave the padding out."""
-        return self.vectors.any(axis=(2, 3)).ravel() | (not self.is_dense)
+        self.used = self.vectors.any(axis=(2, 3)).ravel()  # A field leaves the padding out.
 
     def _of_wave(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         link, angle, n = self.link, 2 * np.pi * index / self.period, self.link.width
@@ -92,51 +85,53 @@ class AxisTransform:
         self, modes: AxisModes, points: np.ndarray, weights: np.ndarray | None, precision: type
     ) -> None:
         """Points with no weights are nodes, through which the polynomial goes."""
-        link = modes.link
-        nodes = gauss_rule(link.width)[0]
+        link, self._modes, self._precision = modes.link, modes, precision
+        self.size, self.modes = link.count * len(points), int(modes.used.sum())
+        self._width, nodes = len(points), gauss_rule(link.width)[0]
         to_points = interpolation(nodes, points)
+        self._to_values = Factored([each.T for each in self._factors(to_points.T)[::-1]], precision)
         if weights is None:
             to_moments = link.cell_weights[:, None] * interpolation(points, nodes)
         else:
             to_moments = to_points.T * weights * link.cell_weights.sum()
-        self._waves, self._cells, self._shape = modes.waves, link.count, modes.k2.shape
-        self.size, self.modes = link.count * len(points), int(modes.used.sum())
-        # The most entries that a line has on its way.
-        self.room = max(self.size, self.modes, modes.waves.room * len(points))
-        self._rows, self._is_dense = 2 * len(modes.k2), modes.is_dense
-        blocks = [modes.vectors @ to_points.T, modes.vectors @ to_moments]
-        if modes.is_dense:
-            whole = (np.einsum("wtc,wstp->wscp", modes.waves.table(), each) for each in blocks)
-            blocks = [each.reshape(modes.k2.size, -1)[modes.used].T for each in whole]
-        else:
-            blocks = [each.reshape(*self._shape, -1).swapaxes(1, 2) for each in blocks]
-        self._to_values: np.ndarray = np.ascontiguousarray(blocks[0], precision)
-        self._to_modes: np.ndarray = np.ascontiguousarray(blocks[1], precision)
+        if to_moments.any():
+            self._to_modes = Factored(self._factors(to_moments), precision)
 
-    def forward(self, values: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """`scratch` is two flat arrays, and `out` one, each with room for all the lines."""
-        rest = values.size // self.size
-        result = out[: rest * self.modes].reshape(rest, -1)
-        if self._is_dense:
-            return np.matmul(values.reshape(self.size, -1).T, self._to_modes, out=result)
-        waves = self._waves_in(scratch[0], rest)
-        self._waves.forward(values.reshape(self._cells, -1), scratch[1], waves)
-        by_wave = waves.reshape(self._shape[0], -1, rest).swapaxes(1, 2)
-        np.matmul(by_wave, self._to_modes, out=result.reshape(rest, *self._shape).swapaxes(0, 1))
+    def forward(self, values: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """The result is at the start of `out`."""
+        if self._modes.wave_factors is None:
+            values = to_waves(values.reshape(self._modes.link.count, -1), self._modes.period)
+        return self._to_modes.of_columns(values, out)
+
+    def back(self, modes: np.ndarray, out: np.ndarray) -> np.ndarray:
+        if self._modes.wave_factors is not None:
+            return self._to_values.of_rows(modes, out)
+        lines, rows = modes.size // self.modes, 2 * len(self._modes.k2)
+        waves = np.empty((rows, self._width * lines), self._precision)
+        self._to_values.of_rows(modes, waves)
+        result = out.ravel()[: self.size * lines].reshape(self.size, lines)
+        result.ravel()[:] = to_cells(waves, self._modes.link.count, self._modes.period).ravel()
         return result
 
-    def back(self, modes: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> np.ndarray:
-        rest = modes.size // self.modes
-        result = out[: rest * self.size].reshape(-1, rest)
-        if self._is_dense:
-            return np.matmul(self._to_values, modes.reshape(rest, -1).T, out=result)
-        by_wave = out[: modes.size].reshape(-1, rest)  # Small products are slow to transpose.
-        by_wave[...] = modes.reshape(rest, -1).T
-        waves = self._waves_in(scratch[0], rest)
-        product = waves.reshape(self._shape[0], -1, rest)
-        np.matmul(self._to_values, by_wave.reshape(*self._shape, -1), out=product)
-        self._waves.back(waves, scratch[1], result.reshape(self._cells, -1))
-        return result
-
-    def _waves_in(self, scratch: np.ndarray, rest: int) -> np.ndarray:
-        return scratch[: self._rows * self.size // self._cells * rest].reshape(self._rows, -1)
+    def _factors(self, in_a_cell: np.ndarray) -> list[sparse.csr_array]:
+        """From the values to the modes. A mode's vectors are even and odd, which halves them."""
+        modes, halves = self._modes, mirror(self._width)
+        over_cells = modes.wave_factors or [sparse.eye_array(2 * len(modes.k2))]
+        within = halves, sparse.eye_array(self._width)
+        factors = [
+            sparse.kron(*pair, format="csr") for pair in zip(over_cells, within, strict=False)
+        ]
+        blocks = (modes.vectors @ (in_a_cell @ halves.T)).reshape(*modes.k2.shape, -1)
+        waves = np.arange(len(blocks) + 1)
+        factors.append(sparse.bsr_array((blocks, waves[:-1], waves)).tocsr()[modes.used])
+        for index in reversed(range(len(factors))):
+            sizes = np.abs(factors[index].data)
+            factors[index].data[sizes < _ROUNDING * sizes.max()] = 0
+            factors[index].eliminate_zeros()
+            if index:  # Walls leave half of the sums unused.
+                wanted = np.unique(factors[index].indices)
+                factors[index - 1 : index + 1] = (
+                    factors[index - 1][wanted],
+                    factors[index][:, wanted],
+                )
+        return factors

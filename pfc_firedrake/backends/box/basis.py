@@ -60,10 +60,10 @@ class EigenBasis:
         self.mean_mode = np.s_[: int(cells.comm.rank == 0), 0]  # Empty on the other ranks.
         # As in `Spaces`.
         self.points, self.weights = gauss_rule(degree + 1 if cells.gauss_nodes else 2 * degree + 1)
-        self.quadrature = self._single = self._transform(self.points, self.weights)
+        self.quadrature = self.single = self._transform(self.points, self.weights)
         self.precision: type = np.float32 if single else float
         if single:
-            self._single = self._transform(self.points, self.weights, np.float32)
+            self.single = self._transform(self.points, self.weights, np.float32)
         self._drawings: dict[type, Transform] = {}
         self._symbols: dict[Operator, np.ndarray] = {}
         self._last_extremes: tuple[np.ndarray | None, tuple[float, float]] = None, (0, 0)
@@ -171,7 +171,7 @@ class EigenBasis:
         applied: Applied = NOTHING_APPLIED,
         project: bool = True,
     ) -> Evaluation:
-        transform, local = self._single if single else self.quadrature, LocalEnergy(bulk, applied)
+        transform, local = self.single if single else self.quadrature, LocalEnergy(bulk, applied, project)
         if not project:
             transform.visit(local, phi)
         potential = transform.mapped(local, phi) if project else np.empty(0)

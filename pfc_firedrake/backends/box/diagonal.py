@@ -33,6 +33,13 @@ static inline double decay(double z)
     return result;
 }
 
+/* A stiff wave is iterated more than integrated, which converges only from this shift. */
+static inline double shift_for(double g, double symbol, double beta, double stiffest)
+{
+    double least = (stiffest - 0.6*symbol - 1.5/(g + 1e-30))*(1/1.6);
+    return least > beta ? least : beta;
+}
+
 double advance(long which, long lines, long length, const double *numbers, const double *u,
                const double *drive, const double *symbol, double *new, const REAL *p0,
                REAL *stage, REAL *shift, REAL *half, REAL *middle, REAL *last, REAL *euler,
@@ -41,9 +48,7 @@ double advance(long which, long lines, long length, const double *numbers, const
     double dt = numbers[0], beta = numbers[1], stiffest = numbers[2], sum = 0;
     if (which == 0) EACH {
         double g = dt*drive[i], mu = symbol[i]*u[i] + p0[i];
-        /* A stiff wave is iterated more than integrated, which converges only from this shift. */
-        double least = (stiffest - 0.6*symbol[i] - 1.5/(g + 1e-30))*(1/1.6);
-        shift[i] = least > beta ? least : beta;
+        shift[i] = shift_for(g, symbol[i], beta, stiffest);
         double z = -g*(symbol[i] + shift[i]), e = decay(z/2);
         double h3 = third(z/2, e), f3 = third(z, e*e), h2 = 0.5 + z/2*h3, f2 = 0.5 + z*f3;
         double h1 = 1 + z/2*h2, f1 = 1 + z*f2;
@@ -66,9 +71,13 @@ double advance(long which, long lines, long length, const double *numbers, const
         euler[i] = CHANGE, new[i] += last[i]*euler[i];
         sum += symbol[i]*new[i]*new[i];
     }
+    /* The shift holds a slow drift of the pattern back, which the distance from the lower order
+       does not show. This is four times the share that is lost, since every step loses it. */
+    double g = dt*numbers[3], s = g*(numbers[4] + shift_for(g, numbers[4], beta, stiffest));
+    double lag = 4*s*s*s*s/(450 + 18*s*s*s + s*s*s*s);
     if (which == 4) EACH {
         double gap = last[i]*(p[i] - p0[i] - shift[i]*(new[i] - u[i]) - euler[i]);
-        sum += gap*gap;
+        sum += gap*gap + lag*lag*(new[i] - u[i])*(new[i] - u[i]);
     }
     return sum;
 }
@@ -100,6 +109,7 @@ class BoxDiagonal:
         self._basis, self._mobility = basis, model.mobility.constant or 0.0
         self._drive = basis.k2 if model.conserved else np.ones_like(basis.k2)
         self._symbol, self._is_conserved = basis.symbol(splitting.quadratic), model.conserved
+        self._pattern = model.drive(model.scale**2), splitting.quadratic(model.scale**2)
 
     def implicit_step(
         self, dt: float, beta: float, base: Weighted, potential: Weighted
@@ -129,7 +139,7 @@ class BoxDiagonal:
         slopes: tuple[float, float],
         single: bool,
     ) -> "Krogstad":
-        numbers = np.array([dt * self._mobility, *slopes])
+        numbers = np.array([dt * self._mobility, *slopes, *self._pattern])
         potential = np.asarray(potential, self._basis.precision if single else float)
         return Krogstad(self._basis, [numbers, phi, self._drive, self._symbol], potential)
 

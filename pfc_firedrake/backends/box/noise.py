@@ -5,11 +5,13 @@ from functools import partial, reduce
 
 import numpy as np
 
-from ...model.hashed_random import bits_of, mixed, normal
+from ...model.hashed_random import bits_of, mixed, normal, normal_in_single
 from ...model.model import Model
 from ...model.partial_fractions import Gain
 from .axis_link import AxisLink
 from .basis import EigenBasis
+
+_CHUNK = 12_000  # values at a time, so that temporaries stay in the cache
 
 
 class BoxForce:
@@ -21,39 +23,41 @@ class BoxForce:
     def __init__(self, basis: EigenBasis, model: Model) -> None:
         assert model.thermal is not None
         self._basis, self._model, cells = basis, model, basis.geometry
-        self.modes = np.flatnonzero(basis.k2 <= model.thermal.cutoff**2 * (1 + 1e-6))
-        self.k2 = basis.k2.ravel()[self.modes]
+        self._is_noisy = basis.k2 <= model.thermal.cutoff**2 * (1 + 1e-6)
+        # Most values come several times.
+        self._k2, self._slots = np.unique(basis.k2[self._is_noisy], return_inverse=True)
         sides = zip(basis.links, cells.shape, strict=True)
-        self._sizes = (
-            reduce(np.multiply.outer, [np.resize(k.cell_weights, n) for k, n in sides]) ** -0.5
-        )
+        weights = reduce(np.multiply.outer, [np.resize(k.cell_weights, n) for k, n in sides])
+        self._sizes, self._gains = weights.ravel() ** -0.5, np.zeros_like(basis.k2)
         self._bits = bits_of(model.thermal.seed, np.arange(cells.rows.start, cells.rows.stop))
 
     def fit(self, gain: Gain, scaled_dt: float, typical: Callable[[float], Gain]) -> None:
-        self._gains = gain(self.k2)
+        gains, mobility = gain(self._k2), self._model.mobility.constant
+        if mobility is not None:
+            gains = gains * np.sqrt(mobility * self._model.drive(self._k2))
+        self._gains[self._is_noisy] = gains[self._slots]
 
     def draw(self, number: int, phi: np.ndarray, single: bool) -> np.ndarray:
-        force = np.zeros(phi.shape)
-        force.ravel()[self.modes] = self._gains * self._unfiltered(number, phi)
-        return force
-
-    def _unfiltered(self, number: int, phi: np.ndarray) -> np.ndarray:
         basis, model, cells = self._basis, self._model, self._basis.geometry
-
-        def white(axis: int) -> np.ndarray:
-            return self._sizes * normal(mixed(self._bits, 3 * number + axis)).reshape(cells.shape)
-
-        if (mobility := model.mobility.constant) is not None:
-            return np.sqrt(mobility * model.drive(self.k2)) * self._coefficients(white(0))
+        if model.mobility.constant is not None:
+            is_single = single and basis.precision is np.float32 and cells.gauss_nodes
+            transform = basis.single if is_single else basis.gauss
+            return self._gains * transform.forward(self._white(3 * number, is_single))
         roots = np.sqrt(np.maximum(basis.mobilities(model.mobility, phi), 0))
+        if not model.conserved:
+            return self._gains * basis.gauss.forward(roots * self._white(3 * number))
         parts = (
-            cells.along(axis, partial(_divergence, link), roots * white(axis))
+            cells.along(axis, partial(_divergence, link), roots * self._white(3 * number + axis))
             for axis, link in enumerate(basis.links)
         )
-        return self._coefficients(reduce(np.add, parts) if model.conserved else roots * white(0))
+        return self._gains * basis.gauss.forward(reduce(np.add, parts))
 
-    def _coefficients(self, values: np.ndarray) -> np.ndarray:
-        return self._basis.gauss.forward(values).ravel()[self.modes]
+    def _white(self, key: int, single: bool = False) -> np.ndarray:
+        drawn, precision = (normal_in_single, np.float32) if single else (normal, float)
+        values = self._basis.buffers.take(self._bits.shape, precision)
+        for part in (slice(i, i + _CHUNK) for i in range(0, len(values), _CHUNK)):
+            values[part] = self._sizes[part] * drawn(mixed(self._bits[part], key))
+        return values.reshape(self._basis.geometry.shape)
 
 
 def _divergence(link: AxisLink, flux: np.ndarray) -> np.ndarray:

@@ -46,15 +46,12 @@ class Transform:
         self._even = Split.of(cells.comm, self._along_x.size, plane, least)
         self._by_cells = cells.layers.refined(len(points), self._even.widest)
         self.shape = (self._by_cells.size, *(axis.size for axis in self._across))
-        room = max(
-            columns.widest * self._along_x.room,
-            self._even.widest * math.prod(axis.room for axis in self._across),
-        )
+        room = self._even.widest * math.prod(max(axis.size, axis.modes) for axis in self._across)
         # Each starts on a cache line.
         room, size = 16 * math.ceil(room / 16), np.dtype(precision).itemsize
-        memory: np.ndarray = np.empty(4 * room + 16, precision)
+        memory: np.ndarray = np.empty(2 * room + 16, precision)
         first = -memory.ctypes.data % 64 // size
-        self._scratch, self._turns = memory[first : first + 4 * room].reshape(2, 2, room)
+        self._turns = memory[first : first + 2 * room].reshape(2, room)
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         grid, planes = values.reshape(self.shape), self._by_cells
@@ -116,22 +113,19 @@ class Transform:
 
     def _to_rows(self, field: np.ndarray, planes: Split) -> OwnRows:
         rows = self._rows(planes)
-        for block in self._columns.blocks:
-            modes = field[block] if field.dtype == self._precision else self._copy(field[block])
-            rows.lines[:, block] = self._along_x.back(modes, self._scratch, self._turns[1])
+        self._along_x.back(field, rows.lines)
         return rows.fetch()
 
     def _from_rows(self, rows: OwnRows) -> np.ndarray:
         lines, field = rows.send_back(), self._take((self._columns.size, self._along_x.modes))
-        for block in self._columns.blocks:
-            self._along_x.forward(self._copy(lines[:, block]), self._scratch, field[block].ravel())
+        self._along_x.forward(lines, field)
         return field
 
     def _plane_values(self, rows: OwnRows, block: slice) -> np.ndarray:
         """From [x, y, z] of modes to [y, z, x] of values, which end in the first of the turns."""
         modes = rows.read(block, rows.room(block, self._turns[len(self._across) % 2]))
         for turn in reversed(range(len(self._across))):
-            modes = self._across[turn].back(modes, self._scratch, self._turns[turn])
+            modes = self._across[turn].back(modes, self._turns[turn])
         return modes if self._across else self._copy(modes)
 
     def _plane_modes(self, values: np.ndarray, rows: OwnRows, block: slice) -> None:
@@ -139,9 +133,9 @@ class Transform:
         if not self._across:
             out[:, 0] = values.ravel()
         for axis in self._across[:-1]:
-            values = axis.forward(values, self._scratch, self._turns[1])
+            values = axis.forward(values, self._turns[1])
         for axis in self._across[-1:]:
-            axis.forward(values, self._scratch, out.ravel())
+            axis.forward(values, out)
         rows.write(block, out)
 
     def _copy(self, array: np.ndarray) -> np.ndarray:

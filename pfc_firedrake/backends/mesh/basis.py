@@ -154,7 +154,7 @@ class NodalBasis:
         applied: Applied = NOTHING_APPLIED,
         project: bool = True,
     ) -> Evaluation:
-        rule, local = self.rule, LocalEnergy(bulk, applied)
+        rule, local = self.rule, LocalEnergy(bulk, applied, project)
 
         def at_points(part: slice) -> np.ndarray:
             return local(rule.volume_factors[part] * rule.weights, rule.at(phi, part))

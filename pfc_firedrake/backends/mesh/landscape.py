@@ -33,6 +33,7 @@ class MeshLandscape:
         self._problem = StepProblem(basis, plain, stiff, Bulk.of("0"), lambda _, u: 0 * u)
         self._solver = make_solver(self._problem)
         self._dt = 1 / softness(model, *basis.extremes(phi))
+        self.precondition(basis.moments(phi))  # Set up inside TAO, a KSP would ignore its viewers.
         self._shrinking = 1.0  # of the last gradient, by the preconditioner
 
     def state(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -25,6 +25,8 @@ _REST = 200  # steps, before a state that was wrongly taken to be at rest is tri
 _LOOK_AHEAD = 16  # steps between two looks at whether the fields oscillate
 _MOST_IN_A_CYCLE = 200
 _CYCLE_WEIGHT = 30  # A step counts whole if a cycle has fewer than this.
+_START = 3.0  # Of the pattern's own times. A run's first steps are short whatever the phase.
+_USUAL_SPREAD = 3.0  # of B'' over a crystal
 _MARGIN = 0.92  # It keeps a steady step from being cut at the hardest phase.
 _HOLD = 30  # steps, before a factorisation is spent on a step as long as one that failed
 
@@ -60,7 +62,9 @@ class MultistepControl(Stepper):
         period = old.notes.get("period", 0)
         if old.step % _LOOK_AHEAD == 0:
             period = self._fields.period(old.time, dt)
-        weight = max(rate, _CYCLE_WEIGHT / period) if period else rate
+        # Nor if the bulk is far stiffer in places, where a step is then not short.
+        spread = (old.notes["stiffest"] - old.notes["softest"]) / self._model.energy_unit
+        weight = max(rate, rate * spread / _USUAL_SPREAD, _CYCLE_WEIGHT / period if period else 0)
         new, taken, excess = self._moving(old, even_step(old, dt, limit), weight, allowed)
         if taken < even_step(old, dt, limit):
             dt, waits["hold"] = taken, _HOLD
@@ -91,7 +95,8 @@ class MultistepControl(Stepper):
         multistep, shortest = self._multistep, dt * _SHORTEST
         while dt >= shortest:
             try:
-                new, distance = multistep.extrapolated(old, dt, self._factorises)
+                with np.errstate(all="ignore"):  # An overflow shows in the distance.
+                    new, distance = multistep.extrapolated(old, dt, self._factorises)
                 excess = distance * min(1, rate * dt) / allowed
                 if excess <= _REJECTED and not multistep.keeps_the_law(old, new):
                     convex = multistep.convex(old, dt)
@@ -116,7 +121,8 @@ class MultistepControl(Stepper):
         dt, notes = new.past_dts[0], old.notes
         # A jump needs steps so short that they cannot be kept up.
         wanted = max(dt * (_AIM / max(excess, 1e-30)) ** (1 / 4), period / _MOST_IN_A_CYCLE)
-        least = min(wanted, notes.get("least", wanted))
+        has_begun = new.time * self._model.pace * (self._model.mobility.constant or 1) > _START
+        least = min(wanted, notes.get("least", wanted)) if has_begun else wanted
         ceiling, until = notes.get("ceiling", period / 40), notes.get("until", new.time + period)
         if new.time >= until:
             ceiling, least, until = _MARGIN * _plain(least), wanted, new.time + 2 * period

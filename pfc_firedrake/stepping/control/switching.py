@@ -70,7 +70,7 @@ class Switching(Stepper):
     def advance(self, old: State, dt: float, limit: float) -> tuple[State, float]:
         old = self._multistep.primed(old)
         notes = {name: old.notes[name] for name in _NOTES if name in old.notes}
-        if not notes:
+        if len(notes) < len(_NOTES):
             rate = self._scheme.model.pace * (self._scheme.model.mobility.constant or 1)
             is_hopeless = self._cost * _LEEWAY * self._bound(old) * rate < _HOPELESS
             notes = dict(zip(_NOTES, (int(is_hopeless), _LEEWAY, _LOOK, 0, 0), strict=True))

@@ -9,6 +9,7 @@ import logging
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -76,11 +77,10 @@ class Guarded(Scheme):
 
     def step(self, state: State, dt: float) -> State:
         state = self.primed(state)
-        try:
+        # An overflow is left to the guard. If the convex splitting fails too, it says why.
+        with suppress(StepError), np.errstate(all="ignore"):
             if self.keeps_the_law(state, new := self.unguarded(state, dt)):
                 return new
-        except StepError:  # The convex splitting says why, if it fails too.
-            pass
         is_first, new = "_fallback" not in vars(self), self.convex(state, dt)
         if is_first:
             self._report_guard(state.time)
@@ -236,7 +236,8 @@ class Guarded(Scheme):
         terms = abs(found.integral) + abs(quadratic) / 2 + kinetic + 1e-300
         notes = {"beta": before["beta"] if is_near else beta, "terms": terms, "guarded": 0}
         notes |= {"softest": softest, "stiffest": stiffest}
-        notes["mean_slope"] = found.slope_integral / self.basis.geometry.volume
+        if not project:
+            notes["mean_slope"] = found.slope_integral / self.basis.geometry.volume
         if old is not None:
             fields.update(self._past(old))
             notes["drop"] = (old.modified_energy + new.work - energy - kinetic) / terms

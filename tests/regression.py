@@ -34,7 +34,12 @@ OWN_CURVES = {
     "sphere": {"mesh.radius": 10, "initial.grains.0.radius": 8, "time.dt": 1, "time.end": 30},
     "directional": DOUBLE | {"mesh.size": [80, "6*4*pi"], "time.dt": 1, "time.end": 40},
     "substrate": DOUBLE | {"mesh.size": ["15*4*pi/sqrt(3)", 30], "time.dt": 1, "time.end": 40},
-    "nucleation": {"mesh.size": ["8*4*pi/sqrt(3)", "4*4*pi"], "time.end": 40},
+    "nucleation": {  # Its numerics are stated, since other steps would shape the noise otherwise.
+        "mesh.size": ["8*4*pi/sqrt(3)", "4*4*pi"],
+        "mesh.cells": [6, 5],
+        "discretisation": {"method": "hdg", "degree": 15, "tau": 3, "cutoff": 3.027},
+        "time": {"dt": 1, "end": 40, "scheme": "fourth-order"},
+    },
     "swift-hohenberg": {"time.end": 40},
 }
 

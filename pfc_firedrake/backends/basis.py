@@ -6,12 +6,11 @@ from typing import Protocol
 import numpy as np
 
 from ..geometry.protocol import Geometry
-from ..model.bulk import Bulk
 from ..model.mobility import Mobility
 from ..model.splitting import Operator
 from ..support.types import Fields
 from .buffers import Buffers
-from .local_energy import NOTHING_APPLIED, Applied, Evaluation
+from .local_energy import Evaluation, LocalEnergy
 
 
 class Basis(Protocol):
@@ -29,9 +28,10 @@ class Basis(Protocol):
     @property
     def geometry(self) -> Geometry: ...
 
-    @property
-    def blocks_of_points(self) -> list[Callable[[], list[np.ndarray]]]:
-        """For each block of this rank's quadrature points, their x, y and z, which broadcast."""
+    def sampled(
+        self, function: Callable[[list[np.ndarray]], np.ndarray], spanned: int
+    ) -> list[np.ndarray]:
+        """A function of so many of x, y and z, at each block of this rank's quadrature points."""
 
     def from_nodes(self, values: np.ndarray) -> np.ndarray: ...
     def to_nodes(self, field: np.ndarray) -> np.ndarray: ...
@@ -60,15 +60,8 @@ class Basis(Protocol):
     def integrate(self, density: Callable[..., np.ndarray], *fields: np.ndarray) -> float:
         """The integral of a function of the fields' values, by the weak form's quadrature."""
 
-    def evaluate(
-        self,
-        bulk: Bulk,
-        phi: np.ndarray,
-        single: bool = False,
-        applied: Applied = NOTHING_APPLIED,
-        project: bool = True,
-    ) -> Evaluation:
-        """In one pass. Unless it is to `project`, the potential is left empty."""
+    def evaluate(self, local: LocalEnergy, phi: np.ndarray, single: bool = False) -> Evaluation:
+        """Show it each block of phi's values, and project what it leaves there."""
 
     def drawn(self, field: np.ndarray, single: bool = False) -> Iterator[np.ndarray]:
         """Its values at the points of the geometry's drawing."""

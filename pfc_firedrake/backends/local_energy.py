@@ -46,14 +46,15 @@ double local(long project, long lines, long length, const double *numbers,
 # w and V of the energy w phi^2 / 2 + V phi, for each block of points. They broadcast against it.
 Applied = tuple[Sequence[np.ndarray] | None, Sequence[np.ndarray] | None]
 NOTHING_APPLIED: Applied = None, None
+_NONE = np.empty(0)
 
 
 class Evaluation(NamedTuple):
     """Of the bulk energy at phi, with what is applied."""
 
     integral: float
-    potential: np.ndarray  # Its first derivative, projected.
-    slope_integral: float  # That of its second, only if it is not asked to project.
+    potential: np.ndarray  # Its first derivative, if that is projected.
+    slope_integral: float  # That of its second, if not.
     lowest: float  # phi's extremes, at the quadrature points
     highest: float
     softest: float  # The second derivative's.
@@ -63,8 +64,15 @@ class Evaluation(NamedTuple):
 class LocalEnergy:
     """One pass over a rank's blocks of points, in their order."""
 
-    def __init__(self, bulk: Bulk, applied: Applied, project: bool) -> None:
-        self._project = project
+    def __init__(
+        self,
+        bulk: Bulk,
+        applied: Applied = NOTHING_APPLIED,
+        project: bool = True,
+        keep: bool = False,
+    ) -> None:
+        self.project, self._keep = project, keep
+        self.kept: list[tuple[np.ndarray, np.ndarray]] = []  # Each block's weights and values.
         self._bulk, self._applied, self._is_applied = bulk, applied, applied != NOTHING_APPLIED
         self._code = _code(*bulk.in_c[0], len(bulk.in_c[1]), self._is_applied)
         self._results: list[np.ndarray] = []
@@ -78,12 +86,14 @@ class LocalEnergy:
             whole = np.empty((count, *weights.shape), values.dtype)
             whole[...] = field
             fields += [whole, weights.size * (count > 1)]
+        if self._keep:
+            self.kept.append((weights, values.copy()))
         self._results.append(np.empty(6))
         arrays = self._bulk.in_c[1], values, weights, self._results[-1], *(fields or [0] * 4)
-        c_function(self._code, "local", values.dtype)(self._project, lines, weights.size, *arrays)
+        c_function(self._code, "local", values.dtype)(self.project, lines, weights.size, *arrays)
         return values
 
-    def evaluation(self, comm: Comm, potential: np.ndarray) -> Evaluation:
+    def evaluation(self, comm: Comm, potential: np.ndarray = _NONE) -> Evaluation:
         blocks = [each.tolist() for each in self._results]
         blocks = sum(comm.allgather(blocks), []) if comm.size > 1 else blocks
         energies, slopes, *ends = zip(*blocks, strict=True)

@@ -98,7 +98,7 @@ class Stages(Protocol):
     """Those of an exponential Runge-Kutta step."""
 
     stage: np.ndarray  # Where the potential is wanted next: twice at the middle, then at the end.
-    new: np.ndarray
+    new: Fields  # phi, and its velocity if the model has inertia
 
     def take(self, potential: np.ndarray) -> float:
         """Go on with the potential at the stage, and at last with that at the `new` phi.
@@ -120,14 +120,7 @@ class Diagonal(Protocol):
         It returns phi, the square of its distance from the guess, and (phi, H phi).
         """
 
-    def stages(
-        self,
-        dt: float,
-        phi: np.ndarray,
-        potential: np.ndarray,
-        slopes: tuple[float, float],
-        single: bool,
-    ) -> Stages:
+    def stages(self, dt: float, old: Fields, slopes: tuple[float, float], single: bool) -> Stages:
         """The `slopes` of the potential are the least to integrate exactly, and the greatest."""
 
     def cause(self, rate: np.ndarray) -> np.ndarray:

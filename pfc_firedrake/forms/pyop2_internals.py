@@ -46,7 +46,7 @@ def c_function(code: str, name: str, precision: np.dtype) -> Callable[..., float
 def _address(array: np.ndarray) -> int:
     """NumPy's own ways take longer than a small loop does."""
     if array.size and array.flags.writeable:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # It must be contiguous.
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     assert array.flags.c_contiguous
     return array.ctypes.data
 

@@ -3,7 +3,6 @@
 import logging
 import time
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import firedrake as fd
@@ -12,6 +11,7 @@ import numpy as np
 from ..backends.box.basis import EigenBasis
 from ..backends.box.landscape import BoxLandscape, Reservoir
 from ..backends.descent import descend
+from ..backends.local_energy import Evaluation, LocalEnergy
 from ..backends.protocol import Point
 from ..case.advice import available_memory
 from ..case.automatic import choose
@@ -79,13 +79,15 @@ class Specimen:
     ) -> Relaxed:
         """The mean is held, unless there is a `reservoir` or the model does not conserve it."""
         reservoir = reservoir or (None if self.model.conserved else (0.0, None))
-        evaluate = partial(self.basis.evaluate, self.model.bulk)
         landscape = BoxLandscape(
-            self.basis, self._splitting, evaluate, phi, strain, free, reservoir
+            self.basis, self._splitting, self._evaluate, phi, strain, free, reservoir
         )
         x, point = descend(landscape, landscape.start, tolerance, self._report)
         phi, strain = landscape.state(x)
         return Relaxed(phi, strain, landscape.stress(phi, strain), float(point.energy))
+
+    def _evaluate(self, phi: np.ndarray) -> Evaluation:
+        return self.basis.evaluate(LocalEnergy(self.model.bulk), phi)
 
     def _report(self, point: Point) -> None:
         if (now := time.perf_counter()) - self._spoke > _LONGEST_SILENCE:
@@ -96,5 +98,5 @@ class Specimen:
         return self.basis.integral(phi) / self.basis.geometry.volume
 
     def chemical_potential(self, phi: np.ndarray) -> float:
-        potential = self.mean(self.basis.evaluate(self.model.bulk, phi).potential)
+        potential = self.mean(self._evaluate(phi).potential)
         return float(self.model.kernel(0.0) - self.model.epsilon) * self.mean(phi) + potential

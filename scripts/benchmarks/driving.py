@@ -14,18 +14,21 @@ TERMS = {
 SHAPES = {"disc": [60], "sphere": [30], "torus": [28, 10], "ball": [10]}
 
 
-def timed(name: str, mesh: object, keys: dict, end: float) -> None:
+def timed(name: str, mesh: object, keys: dict, end: float, repeats: int = 1) -> None:
+    """The fastest of some runs."""
     import pfc_firedrake as pfc
 
-    start = pfc.Initial(liquid=0.285, grains=[pfc.Grain(radius=9, taper=1)])
-    began = time.perf_counter()
-    simulation = pfc.Simulation(mesh, **{"epsilon": 0.3, "initial": start} | keys)
-    built = time.perf_counter()
-    simulation.run(end)
-    geometry = simulation.domain.basis.geometry
+    start, times = pfc.Initial(liquid=0.285, grains=[pfc.Grain(radius=9, taper=1)]), []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        simulation = pfc.Simulation(mesh, **{"epsilon": 0.3, "initial": start} | keys)
+        built = time.perf_counter()
+        simulation.run(end)
+        times.append((time.perf_counter() - built, built - began))
+    geometry, (marching, set_up) = simulation.domain.basis.geometry, min(times)
     print(
-        f"| {name} | {geometry.volume:.0f} | {geometry.total_nodes} | {built - began:.1f} "
-        f"| {simulation.step} | {time.perf_counter() - built:.1f} |",
+        f"| {name} | {geometry.volume:.0f} | {geometry.total_nodes} | {set_up:.1f} "
+        f"| {simulation.step} | {marching:.3g} |",
         flush=True,
     )
 
@@ -39,9 +42,9 @@ def main() -> None:
     print("| case | measure | nodes | set-up, s | steps | marching, s |")
     pfc.Simulation(pfc.box_mesh([300, 300]), epsilon=0.3, initial=0.1).advance()  # Loads kernels.
     for name, keys in TERMS.items() if only != "shapes" else ():
-        timed(name, pfc.box_mesh([300, 300]), keys, 100)
+        timed(name, pfc.box_mesh([300, 300]), keys, 100, repeats=5)
     if only != "terms":
-        timed("box", pfc.box_mesh([106, 106]), {}, 100)
+        timed("box", pfc.box_mesh([106, 106]), {}, 100, repeats=5)
         for name, radii in SHAPES.items():
             timed(name, pfc.round_mesh(name, *radii), {}, 100)
 

@@ -46,7 +46,7 @@ def race(name: str, folder: Path) -> dict:
     problem, wanted = PROBLEMS[name], reference(name, folder)
     settings, ours, theirs = tuned(name, folder), [], []
     for _ in range(2):
-        ours.append(races.ours(problem.tables(), wanted.shape))
+        ours.append(races.ours(problem.tables(), wanted.shape, {"output.every": problem.end}))
         theirs.append(etdrk4(problem, *settings))
     seconds = min(facts["seconds"] for _, facts in ours)
     return {

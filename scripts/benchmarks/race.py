@@ -1,6 +1,7 @@
 """Our automatic choices against other solvers, at an error near 1e-3. Run it on an idle machine.
 
-The boxes need ComFiT 1.9.6 on the path. Each time is the least of a few runs.
+The boxes need ComFiT 1.9.6 on the path. Each time is the least of a few runs. The peers write
+nothing, so ratios are for runs that write their log, but no frame before the end.
 """
 
 import contextlib
@@ -53,13 +54,15 @@ def boxes(folder: Path) -> study.Rows:
         wanted = races.reference(race, folder, *((1.45, 1) if is_3d else ()))
         counts = np.multiply(race.cells, (8, 8, 8) if is_3d else (7, 12))
         counts = [races.fft.next_fast_len(int(n), real=True) for n in counts]
-        ours, theirs, tuned = [], [], []
+        ours, with_frames, theirs, tuned = [], [], [], []
         for _ in range(2 if is_3d else 3):
-            ours.append(races.ours(race.tables(), wanted.shape))
+            ours.append(races.ours(race.tables(), wanted.shape, {"output.every": race.end}))
+            with_frames.append(races.ours(race.tables(), None)[1]["seconds"])
             theirs.append(comfit(race, points, dt))
             tuned.append(races.etdrk4(race, counts, dt, np.float32))
         seconds = min(facts["seconds"] for _, facts in ours)
         row = {"work": name, "error": races.error(ours[0][0], wanted), "seconds": seconds}
+        row["with frames"] = min(with_frames)
         for peer, runs, offset in (("ComFiT", theirs, 0), ("ETDRK4", tuned, 0.5)):
             phi = races.resampled(runs[0][0], wanted.shape, offset)
             row[f"{peer} error"] = races.error(phi, wanted)

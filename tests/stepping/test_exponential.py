@@ -126,11 +126,10 @@ def test_a_resumed_run_makes_the_same_choices(tmp_path, name):
     def run(folder, end, **keys):
         tables = {"mesh": {"size": SIZE, "periodic": True}, "initial": {"expression": START}}
         case = Case(model=MODELS[name][0], time={"end": end}, output={"every": 10}, **tables)
-        assert pfc.run_case(case, tmp_path / folder, **keys).state.notes["one_step"] or end < 30
+        return pfc.run_case(case, tmp_path / folder, **keys).state.notes["one_step"]
 
-    run("whole", 30)
-    run("parts", 10)
-    run("parts", 30, resume=True)
+    assert run("whole", 150) and run("parts", 20) == (name == "xpfc")
+    run("parts", 150, resume=True)
     assert_same_run(tmp_path / "parts", tmp_path / "whole")
 
 

@@ -61,7 +61,8 @@ def test_the_energy_falls_in_every_step(dt, keys):
     energies = np.array([row["energy"] for row in rows])
     assert (np.diff(energies) <= 1e-13).all()
     assert np.ptp([row["mass"] for row in rows]) < 1e-11
-    assert any(row["guarded"] for row in rows) == (dt > 1)
+    # With an accuracy, the exponential step takes over where BDF4 is unstable.
+    assert any(row["guarded"] for row in rows) == (dt > (30 if "accuracy" in keys else 1))
 
 
 @pytest.mark.parametrize(

@@ -107,7 +107,7 @@ class AxisTransform:
         if self._modes.wave_factors is not None:
             return self._to_values.of_rows(modes, out)
         lines, rows = modes.size // self.modes, 2 * len(self._modes.k2)
-        waves = np.empty((rows, self._width * lines), self._precision)
+        waves: np.ndarray = np.empty((rows, self._width * lines), self._precision)
         self._to_values.of_rows(modes, waves)
         result = out.ravel()[: self.size * lines].reshape(self.size, lines)
         result.ravel()[:] = to_cells(waves, self._modes.link.count, self._modes.period).ravel()

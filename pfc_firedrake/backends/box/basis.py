@@ -8,14 +8,13 @@ import numpy as np
 
 from ...geometry.box import BoxCells
 from ...geometry.slabs import Split
-from ...model.bulk import Bulk
 from ...model.mobility import Mobility
 from ...model.splitting import Operator
 from ...support.parallel import extremes, total
 from ...support.polynomials import gauss_rule
 from ...support.types import Fields
 from ..buffers import Buffers
-from ..local_energy import NOTHING_APPLIED, Applied, Evaluation, LocalEnergy
+from ..local_energy import Evaluation, LocalEnergy
 from .axis_link import AxisLink
 from .axis_modes import AxisModes
 from .transform import LEAST_LINES, Transform
@@ -77,9 +76,18 @@ class EigenBasis:
             else self._transform(*gauss_rule(self.geometry.degree + 1))
         )
 
+    def sampled(
+        self, function: Callable[[list[np.ndarray]], np.ndarray], spanned: int
+    ) -> list[np.ndarray]:
+        (x, *across), blocks = self._quadrature_axes
+        if spanned > 1:  # Whole arrays would not stay in the cache.
+            return [function([x[block], *across]) for block in blocks]
+        values = function([x, *across])
+        return [values[block] if values.ndim == 1 else values for block in blocks]
+
     @cached_property
-    def blocks_of_points(self) -> list[Callable[[], list[np.ndarray]]]:
-        return self.quadrature.blocks_of_points(self.geometry.axes(self.points))
+    def _quadrature_axes(self) -> tuple[list[np.ndarray], Sequence[slice]]:
+        return self.quadrature.own_axes(self.geometry.axes(self.points))
 
     def from_nodes(self, values: np.ndarray) -> np.ndarray:
         return self._nodal.forward(values)
@@ -163,19 +171,13 @@ class EigenBasis:
         )
         return total(self.geometry.comm, float(sum(sums)))
 
-    def evaluate(
-        self,
-        bulk: Bulk,
-        phi: np.ndarray,
-        single: bool = False,
-        applied: Applied = NOTHING_APPLIED,
-        project: bool = True,
-    ) -> Evaluation:
-        transform, local = self.single if single else self.quadrature, LocalEnergy(bulk, applied, project)
-        if not project:
+    def evaluate(self, local: LocalEnergy, phi: np.ndarray, single: bool = False) -> Evaluation:
+        transform, comm = self.single if single else self.quadrature, self.geometry.comm
+        if local.project:
+            found = local.evaluation(comm, transform.mapped(local, phi))
+        else:
             transform.visit(local, phi)
-        potential = transform.mapped(local, phi) if project else np.empty(0)
-        found = local.evaluation(self.geometry.comm, potential)
+            found = local.evaluation(comm)
         if self.geometry.gauss_nodes:  # They are these points, so the log needs no transform.
             self._last_extremes = phi, (found.lowest, found.highest)
         return found

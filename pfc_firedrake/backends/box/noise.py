@@ -1,17 +1,35 @@
 """Thermal noise on a box."""
 
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import cache, partial, reduce
 
 import numpy as np
+from scipy.special import ndtri
 
-from ...model.hashed_random import bits_of, mixed, normal, normal_in_single
+from ...forms.pyop2_internals import c_function
+from ...model.hashed_random import bits_of, mixed, normal
 from ...model.model import Model
 from ...model.partial_fractions import Gain
 from .axis_link import AxisLink
 from .basis import EigenBasis
 
-_CHUNK = 12_000  # values at a time, so that temporaries stay in the cache
+# `normal(mixed(bits, key))` to 1e-4, from a table. It lists the tails, which the table misses.
+_CODE = """
+typedef unsigned long long Bits;
+double draw(long count, long key, const Bits *bits, const double *sizes, const REAL *table,
+            REAL *values, long *tails)
+{
+    long found = 0;
+    for (long i = 0; i < count; i++) {
+        Bits z = bits[i] + key + 0x9E3779B97F4A7C15;
+        z = (z ^ z >> 30)*0xBF58476D1CE4E5B9;
+        z = (z ^ z >> 27)*0x94D049BB133111EB >> 48;
+        values[i] = sizes[i]*table[z];
+        if (z < 400 || z >= 65536 - 400) tails[found++] = i;
+    }
+    return found;
+}
+"""
 
 
 class BoxForce:
@@ -42,7 +60,8 @@ class BoxForce:
         if model.mobility.constant is not None:
             is_single = single and basis.precision is np.float32 and cells.gauss_nodes
             transform = basis.single if is_single else basis.gauss
-            return self._gains * transform.forward(self._white(3 * number, is_single))
+            white = transform.forward(self._white(3 * number, is_single))
+            return np.multiply(self._gains, white, out=basis.buffers.take(phi.shape))
         roots = np.sqrt(np.maximum(basis.mobilities(model.mobility, phi), 0))
         if not model.conserved:
             return self._gains * basis.gauss.forward(roots * self._white(3 * number))
@@ -53,11 +72,20 @@ class BoxForce:
         return self._gains * basis.gauss.forward(reduce(np.add, parts))
 
     def _white(self, key: int, single: bool = False) -> np.ndarray:
-        drawn, precision = (normal_in_single, np.float32) if single else (normal, float)
-        values = self._basis.buffers.take(self._bits.shape, precision)
-        for part in (slice(i, i + _CHUNK) for i in range(0, len(values), _CHUNK)):
-            values[part] = self._sizes[part] * drawn(mixed(self._bits[part], key))
+        if not single:
+            return (self._sizes * normal(mixed(self._bits, key))).reshape(
+                self._basis.geometry.shape
+            )
+        values, tails = (self._basis.buffers.take(self._bits.shape, t) for t in (np.float32, int))
+        arrays = self._bits, self._sizes, _quantiles(), values, tails
+        tails = tails[: int(c_function(_CODE, "draw", values.dtype)(len(values), key, *arrays))]
+        values[tails] = self._sizes[tails] * normal(mixed(self._bits[tails], key))
         return values.reshape(self._basis.geometry.shape)
+
+
+@cache
+def _quantiles() -> np.ndarray:
+    return ndtri((np.arange(2**16) + 0.5) / 2**16).astype(np.float32)
 
 
 def _divergence(link: AxisLink, flux: np.ndarray) -> np.ndarray:

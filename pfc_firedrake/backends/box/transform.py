@@ -81,13 +81,13 @@ class Transform:
             self._plane_modes(values[-1], rows[-1], block)
         return self._from_rows(rows[-1])
 
-    def blocks_of_points(self, axes: Sequence[np.ndarray]) -> list[Callable[[], list[np.ndarray]]]:
-        """Those of `visit`, from their coordinates along each axis."""
+    def own_axes(self, axes: Sequence[np.ndarray]) -> tuple[list[np.ndarray], Sequence[slice]]:
+        """The whole axes' coordinates as `visit` has its values, and the blocks of x."""
         assert self._weights is not None
         inner = [len(self._weights), *self.shape[2:]][: len(axes) - 1]
         across = [x.reshape(-1, inner[0], *[1] * len(inner)) for x in axes[1:2]]
         across += [z[:, None] for z in axes[2:]]
-        return [[axes[0][self._even.own][block], *across].copy for block in self._even.blocks]
+        return [axes[0][self._even.own], *across], self._even.blocks
 
     def _blocks(self, rows: list[OwnRows]) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
         for block in self._even.blocks:

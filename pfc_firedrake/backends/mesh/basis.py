@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 
 import firedrake as fd
 import numpy as np
@@ -14,14 +14,13 @@ from ...forms.spaces import lagrange_element, reference_nodes, tabulate
 from ...forms.ufl_model import ufl_mobility
 from ...geometry.cells import Cells
 from ...geometry.quadrature import Rule
-from ...model.bulk import Bulk
 from ...model.mobility import Mobility
 from ...model.splitting import Operator
 from ...support.parallel import extremes
 from ...support.types import Fields
 from ..buffers import Buffers
 from ..link_matrices import link_matrices
-from ..local_energy import NOTHING_APPLIED, Applied, Evaluation, LocalEnergy
+from ..local_energy import Evaluation, LocalEnergy
 from .cell_modes import CellModes
 from .laplacian import Laplacian
 from .sampler import Sampler
@@ -139,32 +138,23 @@ class NodalBasis:
         rule = self.rule
         return rule.integral(lambda part: density(*(rule.at(field, part) for field in fields)))
 
-    @cached_property
-    def blocks_of_points(self) -> list[Callable[[], list[np.ndarray]]]:
-        def axes(part: slice) -> list[np.ndarray]:
-            return list(np.moveaxis(self.rule.positions(part), -1, 0))
+    def sampled(
+        self, function: Callable[[list[np.ndarray]], np.ndarray], spanned: int
+    ) -> list[np.ndarray]:
+        rule = self.rule
+        return [function(list(np.moveaxis(rule.positions(part), -1, 0))) for part in rule.parts]
 
-        return [partial(axes, part) for part in self.rule.parts]
-
-    def evaluate(
-        self,
-        bulk: Bulk,
-        phi: np.ndarray,
-        single: bool = False,
-        applied: Applied = NOTHING_APPLIED,
-        project: bool = True,
-    ) -> Evaluation:
-        rule, local = self.rule, LocalEnergy(bulk, applied, project)
+    def evaluate(self, local: LocalEnergy, phi: np.ndarray, single: bool = False) -> Evaluation:
+        rule, comm = self.rule, self.geometry.comm
 
         def at_points(part: slice) -> np.ndarray:
             return local(rule.volume_factors[part] * rule.weights, rule.at(phi, part))
 
-        for part in () if project else rule.parts:
+        if local.project:
+            return local.evaluation(comm, rule.project(at_points, self.buffers.take(phi.shape)))
+        for part in rule.parts:
             at_points(part)
-        potential = (
-            rule.project(at_points, self.buffers.take(phi.shape)) if project else np.empty(0)
-        )
-        return local.evaluation(self.geometry.comm, potential)
+        return local.evaluation(comm)
 
     def drawn(self, field: np.ndarray, single: bool = False) -> Iterator[np.ndarray]:
         return self.geometry.drawn(field)

@@ -1,5 +1,6 @@
 """A look ahead at fields that change with time. A step could pass over a jump or a pulse."""
 
+import functools
 import math
 
 import numpy as np
@@ -49,11 +50,16 @@ class FieldWatch:
         count = int(np.clip(2 * self._rate * dt, _FEWEST_TIMES, _MOST_TIMES))
         times, points = np.linspace(time, time + dt, count), self._points[: 50 + _SAMPLES // count]
         tables = (self._applied.table(key, points, times) for key in self._applied.moving)
-        return [np.nan_to_num(table, posinf=0, neginf=0) for table in tables]
+        return [np.where(np.isfinite(table), table, 0) for table in tables]
+
+
+@functools.lru_cache(maxsize=8)
+def _cubics(count: int) -> np.ndarray:
+    return np.linalg.qr(polynomial.polyvander(np.linspace(-1, 1, count), 3))[0]
 
 
 def _missed(table: np.ndarray) -> float:
     """A weak field may be all that moves phi, so it counts as one of the usual strength."""
-    cubics = np.linalg.qr(polynomial.polyvander(np.linspace(-1, 1, len(table)), 3))[0]
+    cubics = _cubics(len(table))
     strength = np.clip(np.ptp(table, axis=0).max() / _USUAL_STRENGTH, _FAINTEST, 1)
     return float(np.abs(table - cubics @ (cubics.T @ table)).mean() / strength)

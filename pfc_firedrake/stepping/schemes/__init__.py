@@ -19,6 +19,6 @@ def make_scheme(name: str, equation: Equation, is_automatic: bool) -> Scheme:
 
 def one_step_scheme(equation: Equation) -> Exponential | Richardson:
     """The cheapest of fourth order. A stiff bulk limits neither."""
-    has_rate = any(term.has_rate for term in equation.terms)
+    may = all(term.is_exponential for term in equation.terms)
     is_diagonal = equation.basis.diagonal(equation.splitting) is not None
-    return Exponential(equation) if is_diagonal and not has_rate else Richardson(equation)
+    return Exponential(equation) if may and is_diagonal else Richardson(equation)

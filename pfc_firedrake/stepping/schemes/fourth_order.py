@@ -53,11 +53,8 @@ class FourthOrder(Guarded):
         given = list(zip(shares, phis, strict=True)), list(zip(weights, potentials, strict=True))
         time, beta = state.time + dt, state.notes["beta"]
         new, square, quadratic = self._linear_step(state, time, 1 / lead, beta, *given)
-        if self.model.is_driven:
-            recent = zip(_lagrange([0, *ago][:4], dt / 2), [new.phi, *phis], strict=False)
-            between = self.basis.buffers.combine(*recent)
-            new = replace(new, work=self._simpson(state, between, new.phi, dt))
-        return self._evaluated(new, state, time, quadratic=quadratic), math.sqrt(square())
+        between = list(zip(_lagrange([0, *ago][:4], dt / 2), [new.phi, *phis], strict=False))
+        return self._finished(new, state, dt, between, quadratic), math.sqrt(square())
 
     def forgetting(self, state: State) -> State:
         past = {name + end for name in _REMEMBERED for end in _PAST[1:]}

@@ -16,7 +16,6 @@ _DELAYED = "pull"  # as checkpoints name it
 class Inertia(Term):
     names = ("velocity", _DELAYED)  # A state without them is at rest.
     multistep_order = 2  # BDF4 amplifies the fast oscillations.
-    has_rate = True
 
     def __init__(self, basis: Backend, splitting: Splitting) -> None:
         self._basis, self._model = basis, splitting.model
@@ -28,8 +27,8 @@ class Inertia(Term):
 
     def own_fields(self, old: Fields, new: Fields, rate: Weighted, span: float) -> Fields:
         basis, velocity = self._basis, self._basis.buffers.combine(*rate)
-        if self._diagonal is not None and "mu" not in new:
-            return {"velocity": velocity, _DELAYED: self._diagonal.cause(velocity)}
+        if "mu" not in new:
+            return {"velocity": velocity}
         share = span / (self._model.inertia + span)
         delayed = basis.buffers.combine(
             (share, new["mu"]), (1 - share, old.get(_DELAYED, 0 * velocity))
@@ -37,6 +36,9 @@ class Inertia(Term):
         for each in (velocity, delayed) if self._model.conserved else ():  # Rounding must not grow.
             basis.add_constant(each, -basis.integral(each) / basis.geometry.volume)
         return {"velocity": velocity, _DELAYED: delayed}
+
+    def derived(self, fields: Fields) -> Fields:
+        return {_DELAYED: self._diagonal.cause(fields["velocity"])} if self._diagonal else {}
 
     def energy(self, fields: Fields) -> float:
         if not self._model.has_energy_law or "velocity" not in fields:

@@ -8,7 +8,7 @@ from .term import Term
 
 
 class Source(Term):
-    has_rate, keeps_the_laws = True, False
+    is_exponential = keeps_the_laws = False
 
     def __init__(self, basis: Basis, exact: ExactSolution) -> None:
         self._basis, self._exact = basis, exact

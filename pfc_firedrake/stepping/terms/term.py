@@ -11,7 +11,7 @@ from ..state import State
 class Term:
     names: tuple[str, ...] = ()  # of its own fields in a state
     multistep_order = 4  # Past this order, a scheme may not draw on earlier steps.
-    has_rate = False
+    is_exponential = True  # Whether a back end's `Stages` take its rate, if it has one.
     moves_phi_between_steps = False
     keeps_the_laws = True
 
@@ -24,6 +24,10 @@ class Term:
 
     def own_fields(self, old: Fields, new: Fields, rate: Weighted, span: float) -> Fields:
         """After that step, in which phi has moved at this rate."""
+        return {}
+
+    def derived(self, fields: Fields) -> Fields:
+        """Those that a diagonal step leaves until its end, since they follow from the rest."""
         return {}
 
     def energy(self, fields: Fields) -> float:

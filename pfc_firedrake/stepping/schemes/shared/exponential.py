@@ -1,6 +1,6 @@
 """A guarded exponential Runge-Kutta step of fourth order, which a stiff bulk does not limit.
 
-It needs a back end in which R H is diagonal, and no term with a rate of its own.
+It needs a back end in which R H is diagonal.
 """
 
 import math
@@ -9,7 +9,7 @@ import numpy as np
 from firedrake import PETSc
 from scipy.special import exprel
 
-from ....backends.protocol import Stages
+from ....backends.protocol import Stages, Weighted
 from ...state import State
 from .guarded import Guarded
 
@@ -31,19 +31,24 @@ class Exponential(Guarded):
         new, stages = self._staged(state, dt)
         return new, math.sqrt(stages.take(new.fields["potential"]) / self.basis.geometry.volume)
 
+    def slopes(self, state: State) -> tuple[float, float]:
+        """Beta does not show in a liquid, and the slope hardly: the kicks are seldom refitted."""
+        return round(state.notes["mean_slope"], 2), 0.0
+
     def pace(self, k2: np.ndarray, scaled_dt: float, slope: float, beta: float) -> np.ndarray:
         return exprel(scaled_dt * self.model.wave_growth(k2, slope))
 
     def _staged(self, state: State, dt: float) -> tuple[State, Stages]:
         assert self.diagonal is not None
         single, slopes = self.is_single(state), (state.notes["beta"], state.notes["stiffest"])
+        between: Weighted = []
         with PETSc.Log.Event("PFCState"):
-            stages = self.diagonal.stages(dt, state.phi, state.fields["potential"], slopes, single)
+            stages = self.diagonal.stages(dt, state.fields, slopes, single)
             for index, share in enumerate((0.5, 0.5, 1)):
-                if index == 1 and self.model.is_driven:
-                    between = stages.stage.astype(float)
-                found = self.local.evaluate(stages.stage, state.time + share * dt, single)
+                stage, keep = stages.stage, index == 1 and self.model.is_driven
+                if keep:
+                    between.append((1.0, stage := stage.copy()))
+                found = self.local.evaluate(stage, state.time + share * dt, single, keep=keep)
                 quadratic = stages.take(found.potential)
-        work = self._simpson(state, between, stages.new, dt) if self.model.is_driven else 0.0
-        new = State({"phi": stages.new}, iterations=1, work=work)
-        return self._evaluated(new, state, state.time + dt, quadratic=quadratic), stages
+        new = State(self._with_derived(stages.new), iterations=1)
+        return self._finished(new, state, dt, between, quadratic), stages

@@ -98,15 +98,27 @@ class Guarded(Scheme):
     def beta_for(self, softest: float, stiffest: float) -> float:
         return max(softest + self.beta_share * (stiffest - softest), self._least_beta)
 
-    def _simpson(self, old: State, between: np.ndarray, new: np.ndarray, dt: float) -> float:
-        """The step's work, with phi and the fields as parabolas in time. A jump counts whole."""
+    def _finished(
+        self,
+        new: State,
+        old: State,
+        dt: float,
+        between: Weighted,
+        quadratic: float | None,
+    ) -> State:
+        """Evaluated, with the work by Simpson's rule from phi `between`. A jump counts whole."""
         start, middle, end = (old.time + share * dt for share in (0, 0.5, 1))
+        new = self._evaluated(new, old, end, quadratic=quadratic)
+        if not self.model.is_driven:
+            return new
         terms = (
-            (old.phi, {start: -1 / 2, middle: 2 / 3, end: -1 / 6}),
+            ([(1.0, old.phi)], {start: -1 / 2, middle: 2 / 3, end: -1 / 6}),
             (between, {start: -2 / 3, end: 2 / 3}),
-            (new, {start: 1 / 6, middle: -2 / 3, end: 1 / 2}),
+            ([(1.0, new.phi)], {start: 1 / 6, middle: -2 / 3, end: 1 / 2}),
         )
-        return sum(self.local.integral(*term, self.is_single(old)) for term in terms)
+        work = sum(self.local.integral_of_kept(*term, self.is_single(old)) for term in terms)
+        new.notes["drop"] += work / new.notes["terms"]
+        return replace(new, work=work)
 
     def refreshed(self, state: State, to_step_from: bool) -> State:
         new = self._evaluated(state, replace(state, fields={}), state.time, project=to_step_from)
@@ -202,7 +214,13 @@ class Guarded(Scheme):
         if self.model.conserved and self.keeps_the_laws:  # The weights magnify rounding.
             self._keep_mass(fields["phi"], ends[max(ends)].phi)
         work = sum(weight * ends[count].work for count, weight in weights.items())
-        return State(fields, iterations=sum(end.iterations for end in ends.values()), work=work)
+        iterations = sum(end.iterations for end in ends.values())
+        return State(self._with_derived(fields), iterations=iterations, work=work)
+
+    def _with_derived(self, fields: Fields) -> Fields:
+        for term in self.terms:
+            fields = fields | term.derived(fields)
+        return fields
 
     def _past(self, old: State) -> Fields:
         """What the state after this one keeps of it."""
@@ -222,7 +240,7 @@ class Guarded(Scheme):
         single = old is not None and not exactly and self.is_single(old)
         project = not self._is_kicked if project is None else project
         with PETSc.Log.Event("PFCEnergy"), np.errstate(all="ignore"):
-            found = self.local.evaluate(new.phi, time, single, project)
+            found = self.local.evaluate(new.phi, time, single, project, keep=True)
             if quadratic is None:
                 quadratic = self.basis.quadratic(self.problem.implicit, fields)
             kinetic = self.own_energy(fields)

@@ -10,14 +10,15 @@ import tomli_w
 NOISE = {"liquid": 0.2, "noise": {"amplitude": 0.05, "seed": 5}}
 SEED = {"centre": [3, 20], "radius": 12, "angle": 10, "taper": 0.5}
 PLANE = {"size": [150, 125], "periodic": [True, False]}
+WIDE = PLANE | {"size": [210, 170]}  # So that the points of an even grid are shared too.
 SMOOTH = {"liquid": 0.25, "grains": [SEED]}
 WARM = {"temperature": 1e-3, "seed": 7}
 STEPS = {"dt": 0.5, "end": 1}
 # No count of cells along x divides by 3.
 CASES = {
-    "automatic": {"mesh": PLANE, "initial": NOISE | {"grains": [SEED]}, "time": {"end": 30}},
+    "automatic": {"mesh": WIDE, "initial": NOISE | {"grains": [SEED]}, "time": {"end": 30}},
     "3D": {
-        "mesh": {"size": [38, 25, 22], "periodic": [False, True, True]},
+        "mesh": {"size": [50, 33, 31], "periodic": [False, True, True]},
         "initial": {"liquid": -0.3, "voronoi": {"grains": 3}, "noise": NOISE["noise"]},
         "time": {"end": 4},
     },
@@ -31,7 +32,7 @@ CASES = {
         "time": STEPS | {"scheme": "second-order"},
     },
     "fluctuations": {
-        "mesh": PLANE,
+        "mesh": WIDE,
         "model": {"fluctuations": WARM, "epsilon": "0.3 - 0.001*x + 0.01*t"},
         "initial": {"liquid": 0.3},
         "time": {"end": 4},

@@ -17,13 +17,14 @@ from ..model.lattices import LATTICES, natural_lattice
 from ..model.model import Model
 from ..model.relaxed import resting_mean
 from ..model.spectrum import Spectrum, spectrum
+from ..support.trees import KDTree
 from ..support.types import Loose
 from .field_spectra import field_spectra
 from .initial import Initial
 from .region import Region
 
 DEFAULT_ACCURACY = 1e-3
-MAX_DEGREE = 16
+MAX_DEGREE, MOST_POINTS = 16, 128
 
 _BOX_DEGREES = range(11, MAX_DEGREE + 1)
 # Where cells are condensed, a higher degree costs more than it saves.
@@ -32,7 +33,9 @@ _MOST_ON_A_MESH = {1: 16, 2: 12, 3: 8}
 # By dimension. In 3D fewer of a crystal's waves lie along an axis, where cells see them worst.
 _PROJECTION_GAIN = {1: 8.0, 2: 4.0, 3: 1.8}  # The error of a run, over that of a projection.
 _BOUNDED_GAIN = {1: 4.0, 2: 1.8, 3: 1.8}  # A bounded kernel's harmonics hardly act back.
-_ALIAS_GAIN = 3.0
+_ALIAS_GAIN, _EVEN_GAIN = 3.0, 12.0  # Of what Gauss's points fold back, and an even grid.
+_UNSTABLE_GAIN = 3.0  # A liquid that is unstable amplifies what is folded onto it.
+_SOFT = 0.3  # The stiffness of a crystal's own waves, in the energy's unit.
 _CUT_SHARE = {1: 0.3, 2: 1.0, 3: 2.5}  # of the accuracy, in the waves above the cutoff
 # A simplex of this side resolves as well as a cube of side 1. A box's cubes, cut up, do less well.
 _SIMPLEX_SIDE = {1: 1.0, 2: 1.3, 3: 1.2}
@@ -40,6 +43,7 @@ _CUT_CUBE = {1: 1.0, 2: 0.85, 3: 0.75}
 _ALIASING = 1e-3  # Past this accuracy, the error rises much faster than a projection's.
 _USUAL_HARMONICS = 0.025
 _LEAST_FOR_SINGLE = 1e-4
+_FAINTEST_RIPPLE = 1e-3
 _TAU = 3.0
 _WIDEST_UNIT = 30
 # With noise: the share of the usual step at the default accuracy, and the scheme's order.
@@ -62,11 +66,31 @@ def choose(
     space.setdefault("method", "hdg" if may_diagonalise else "edg")
     is_diagonal = may_diagonalise and (space["method"] == "hdg" or d == 1)
 
+    cutoff = float(f"{max(s.reach(_CUT_SHARE[d] * accuracy) for s in spectra):.4g}")
+    cutoff, spacing = max(cutoff, model.thermal.cutoff if model.thermal else 0), None
+    # A stored case of release 0.2 has a cutoff, and is to keep Gauss's points.
+    if (
+        is_diagonal
+        and "cutoff" not in space
+        and model.has_one_laplacian(space["tau"])
+        and not space["tau"][3]
+    ):
+        spacing = _even_spacing(model, spectra, mean, accuracy, cutoff, d)
+
     def widest(degree: int) -> float:
-        return widest_cell(spectra, accuracy, degree, region)
+        return widest_cell(spectra, accuracy, degree, region, spacing is None)
 
     def cells(degree: int) -> tuple[int, ...]:
         return tuple(_composite(max(3, math.ceil(x / widest(degree)))) for x in region.extent)
+
+    def points(degree: int) -> int:
+        """Along a cell."""
+        side = region.spacing or max(np.divide(region.extent, cells(degree)))
+        return degree + 1 if spacing is None else min(math.ceil(side / spacing), MOST_POINTS)
+
+    def cost(degree: int) -> float:
+        """Steps go by the points, and frames by the nodes."""
+        return math.prod(cells(degree)) * (points(degree) ** d + (degree + 1) ** d / 10)
 
     if "degree" in space:
         pass
@@ -74,15 +98,16 @@ def choose(
         degrees = range(1, 1 + (MAX_DEGREE if is_diagonal else _MOST_ON_A_MESH[d]))
         space["degree"] = next((k for k in degrees if widest(k) >= region.spacing), degrees[-1])
     elif is_diagonal:
-        space["degree"] = min(_BOX_DEGREES, key=lambda k: math.prod(cells(k)) * (k + 1) ** d)
+        space["degree"] = min(_BOX_DEGREES, key=cost)
     else:
         space["degree"] = _MESH_DEGREE[d]
     if is_diagonal:
-        cutoff = float(f"{max(s.reach(_CUT_SHARE[d] * accuracy) for s in spectra):.4g}")
-        space.setdefault("cutoff", max(cutoff, model.thermal.cutoff if model.thermal else 0))
+        space.setdefault("cutoff", cutoff)
+        if spacing is not None:
+            space.setdefault("points", points(space["degree"]))
         # Where each step iterates it would gain little, and make the ranks' rounding show.
         is_single = accuracy >= _LEAST_FOR_SINGLE and model.mobility.constant is not None
-        is_single = is_single and _rounding_stays_small(model, mean, region, accuracy)
+        is_single = is_single and _rounding_stays_small(model, initial, region, accuracy)
         space.setdefault("precision", "single" if is_single else "double")
     _choose_steps(model, region, accuracy, time)
     return cells(space["degree"]) if region.spacing is None else None
@@ -113,7 +138,13 @@ def geometric_tolerance(model: Model, radius: float, accuracy: float | None) -> 
     return (accuracy or DEFAULT_ACCURACY) * min(1 / model.finest_wavenumber, radius / 10)
 
 
-def widest_cell(spectra: list[Spectrum], accuracy: float, degree: int, region: Region) -> float:
+def widest_cell(
+    spectra: list[Spectrum],
+    accuracy: float,
+    degree: int,
+    region: Region,
+    is_collocated: bool = False,
+) -> float:
     """A cell of side h misses a wave by its first Legendre coefficient past the degree."""
     from scipy.special import spherical_jn
 
@@ -127,7 +158,7 @@ def widest_cell(spectra: list[Spectrum], accuracy: float, degree: int, region: R
         halves = np.minimum(np.outer(trials, each.wavenumbers) / 2, degree + 1)
         misses = math.sqrt(2 * degree + 3) * spherical_jn(degree + 1, halves)
         errors = gain * np.linalg.norm(misses * each.shares, axis=1) + 1e-300
-        if region.is_box and each.forces is not None:
+        if is_collocated and region.is_box and each.forces is not None:
             errors = np.maximum(errors, _ALIAS_GAIN * _aliases(each, trials, degree + 1))
         sides.append(np.interp(math.log(accuracy), np.log(errors), trials))
     return (
@@ -150,6 +181,34 @@ def _aliases(waves: Spectrum, sides: np.ndarray, points: int) -> np.ndarray:
         np.outer(sides, waves.wavenumbers + waves.finest) / 2, halves, np.log(misses + 1e-99)
     )
     return np.linalg.norm(np.exp(logs) * waves.forces, axis=1)
+
+
+def _even_spacing(
+    model: Model, spectra: list[Spectrum], mean: float, accuracy: float, cutoff: float, d: int
+) -> float | None:
+    """That of an even grid which folds little enough of the potential onto the waves that are kept.
+
+    A wave K lands on K - G, for each G of the grid, and moves phi as far as that wave is soft.
+    """
+    kernel, unit = model.kernel, model.energy_unit
+    gain = _EVEN_GAIN * (_UNSTABLE_GAIN if model.fastest_growth(mean, mean) else 1)
+    turns = (np.arange(24) + 0.5) / 24
+    cosines = {1: np.array([1.0, -1.0]), 2: np.cos(np.pi * turns), 3: 1 - 2 * turns}[d]
+    k = np.linspace(0, math.sqrt(d) * cutoff, 400)
+    softness = 1 / (1 + (kernel(k * k) - kernel.least) / (_SOFT * unit))
+    for grid in 2 * cutoff * 1.02 ** np.arange(80 if model.applied is None else 30):
+        errors = []
+        for each in spectra:
+            waves, forces = each.wavenumbers[:, None], each.forces
+            if forces is None:
+                forces = each.shares * (kernel(each.wavenumbers**2) - kernel.least) / unit
+            landing = np.sqrt(np.abs(waves**2 + grid**2 - 2 * waves * grid * cosines))
+            moved = np.interp(landing, k, softness, right=0) * (waves * cosines > grid - cutoff)
+            own = _ALIAS_GAIN if each.is_applied else gain
+            errors.append(own * np.linalg.norm(forces * moved.max(axis=1)))
+        if max(errors) < accuracy:
+            return 2 * math.pi / grid
+    return None
 
 
 def usual_step(model: Model) -> float:
@@ -205,11 +264,40 @@ def _top_mobility(model: Model) -> float:
     return max(float(np.max(values)), 0) or 1.0
 
 
-def _rounding_stays_small(model: Model, mean: float, region: Region, accuracy: float) -> bool:
-    """An unstable liquid amplifies it, until a front has crossed half of the domain."""
+def _rounding_stays_small(model: Model, initial: Loose, region: Region, accuracy: float) -> bool:
+    """An unstable liquid amplifies it, until a front arrives from what disturbs it at the start."""
+    mean = start_mean(initial, region)
     growth = model.fastest_growth(mean, mean) / model.drive(model.wavenumber**2)
-    foldings = math.sqrt(growth) * max(region.extent) * model.wavenumber / 9
+    if not growth:
+        return True
+    foldings = math.sqrt(growth) * _widest_calm(initial, region) * model.wavenumber / 4.5
     return foldings < math.log(accuracy / 1e-7)
+
+
+def _widest_calm(initial: Loose, region: Region) -> float:
+    """The farthest that a point is from a crystal or a ripple, as far as that can be told."""
+    initial = Initial(expression=initial) if isinstance(initial, str) else initial
+    points, widest = region.samples, max(region.extent) / 2
+    if not isinstance(initial, Initial):
+        return widest
+    if initial.voronoi or (initial.noise and initial.noise.amplitude >= _FAINTEST_RIPPLE):
+        return 0.0
+    is_stirred = np.zeros(len(points), bool)
+    if initial.expression is not None:
+        values = _values(initial.expression, region)
+        is_stirred |= np.abs(values - np.median(values)) > _FAINTEST_RIPPLE
+    for grain in initial.grains[:200]:
+        if grain.centre and grain.radius and len(grain.centre) == points.shape[1]:
+            is_stirred |= np.linalg.norm(points - grain.centre, axis=1) < grain.radius
+    if not is_stirred.any():
+        return widest
+    return min(widest, KDTree(points[is_stirred]).query(region.few_samples)[0].max())
+
+
+def _values(expression: str, region: Region) -> np.ndarray:
+    x = dict.fromkeys("xyz", 0.0) | dict(zip("xyz", region.samples.T, strict=False))
+    values = Formula(expression, "xyz").evaluate(x) + np.zeros(len(region.samples))
+    return np.nan_to_num(values, posinf=0, neginf=0)
 
 
 def _spectra(
@@ -255,7 +343,5 @@ def start_mean(initial: Loose, region: Region) -> float:
         )
     mean = (initial.liquid or 0.0) + (0 if initial.array is None else initial.array.mean())
     if initial.expression is not None:
-        x = dict.fromkeys("xyz", 0.0) | dict(zip("xyz", region.samples.T, strict=False))
-        values = np.ravel(Formula(initial.expression, "xyz").evaluate(x))
-        mean += np.nan_to_num(values, posinf=0, neginf=0).mean()
+        mean += _values(initial.expression, region).mean()
     return round(float(np.clip(mean, -1e3, 1e3)), 3)

@@ -44,7 +44,7 @@ def field_spectra(model: Model, region: Region, mean: float) -> list[Spectrum]:
     shares += [with_sidebands(forced / size)] if (size := np.linalg.norm(forced)) > 1e-12 else []
     kept = [(k >= k0) & (each > _NEGLIGIBLE) for each in shares]
     pairs = zip(kept, shares, strict=True)
-    return [Spectrum(k[own], each[own], 1.0) for own, each in pairs if own.any()]
+    return [Spectrum(k[own], each[own], 1.0, is_applied=True) for own, each in pairs if own.any()]
 
 
 def _sizes(model: Model, key: str, region: Region, k: np.ndarray) -> np.ndarray:

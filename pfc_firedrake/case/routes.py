@@ -1,11 +1,9 @@
 """The one place that chooses how a step is solved. It needs no mesh, so a dry run can ask too."""
 
-import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..model.model import Model
-from ..model.splitting import Operator, Splitting
+from ..model.splitting import Splitting
 from .schema import Discretisation
 from .values import refusal
 
@@ -20,13 +18,6 @@ EIGENVECTORS, NEWTON_KRYLOV = "eigenvectors", "Newton-Krylov"
 def preset_of(solver: str) -> str:
     """The preset "transform" is two solvers: in a box's eigenvectors, and on its skeleton."""
     return "transform" if solver in (EIGENVECTORS, NEWTON_KRYLOV) else solver
-
-
-def has_one_laplacian(model: Model, implicit: Operator, tau: Sequence[float]) -> bool:
-    """Whether all links are alike, so that a linear step is a function of L."""
-    if (mobility := model.mobility.constant) is None or implicit.jumps:
-        return False
-    return not model.conserved or math.isclose(tau[2], mobility * tau[0])
 
 
 class Route(NamedTuple):
@@ -48,7 +39,7 @@ class Route(NamedTuple):
 
     @property
     def has_one_laplacian(self) -> bool:
-        return has_one_laplacian(self.model, self.splitting.implicit, self.numerics.tau)
+        return self.numerics.has_one_laplacian(self.model)
 
     def solvers(self, preset: str, unknowns: float, is_shifted: bool) -> list[str]:
         """From the fastest to the most robust, for a step with so many skeleton unknowns."""

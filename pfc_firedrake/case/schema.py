@@ -12,7 +12,14 @@ from pydantic import BeforeValidator, model_validator
 from ..model.kernel import HIGHEST_POWER
 from ..model.model import Model as Physics
 from ..support.types import Loose
-from .automatic import MAX_DEGREE, choose, geometric_tolerance, needed_spacing, usual_step
+from .automatic import (
+    MAX_DEGREE,
+    MOST_POINTS,
+    choose,
+    geometric_tolerance,
+    needed_spacing,
+    usual_step,
+)
 from .initial import Initial
 from .mesh_table import CELL_DIMENSIONS as CELL_DIMENSIONS
 from .mesh_table import MOST_CELLS, Mesh
@@ -68,6 +75,7 @@ class Discretisation(Table):
     allow_unstable_tau: Flag = False
     accuracy: Annotated[float, within(lambda value: 1e-10 <= value < 1, _ACCURACIES)] | None = None
     cutoff: Positive | None = None
+    points: Annotated[int, whole(1, MOST_POINTS)] | None = None
     precision: Annotated[str, choice("double", "single")] = "double"
 
     @property
@@ -84,6 +92,9 @@ class Discretisation(Table):
     def follows_the_paper(self, model: Physics) -> bool:
         """Whether the scheme has the paper's tau_4 term and its splitting."""
         return model.is_the_papers and (self.tau[3] != 0 or self.allow_unstable_tau)
+
+    def has_one_laplacian(self, model: Physics) -> bool:
+        return not self.follows_the_paper(model) and model.has_one_laplacian(self.tau)
 
     def suited_to(self, model: Physics, is_box: bool) -> "Discretisation":
         """With the defaults that suit the model and the mesh. Keys are named from the top."""
@@ -102,6 +113,9 @@ class Discretisation(Table):
         if model.thermal and (self.cutoff or math.inf) < model.thermal.cutoff:
             mend = f"it cuts into the fluctuations; raise it to {model.thermal.cutoff:g} or more"
             raise wrong("discretisation.cutoff", self.cutoff, mend)
+        if self.points and not (self.cutoff and suited.has_one_laplacian(model)):
+            mend = "it needs a cutoff, a constant mobility and the usual tau; remove it"
+            raise wrong("discretisation.points", self.points, mend)
         if model.kernel.coefficients is None and not is_box:
             raise wrong("model.kernel", model.kernel_text, f"{_NOT_LOCAL}; use such a box")
         return suited

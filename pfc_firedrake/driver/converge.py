@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..analysis.export import on_centres
-from ..case.automatic import MAX_DEGREE
+from ..case.automatic import MAX_DEGREE, MOST_POINTS
 from ..case.schema import Case
 from ..case.shapes import HIGHEST_ORDER
 from ..case.values import refusal
@@ -80,6 +80,7 @@ def _finer_in_space(case: Case) -> Case:
         "precision": "double",
     }
     keys |= {"cutoff": 1.5 * space.cutoff} if space.cutoff else {}
+    keys |= {"points": min(math.ceil(1.6 * space.points), MOST_POINTS)} if space.points else {}
     keys |= {"accuracy": space.accuracy / 10} if space.accuracy else {}
     if keys["degree"] <= MAX_DEGREE:
         order = (

@@ -5,6 +5,8 @@ inertia phi_tt + phi_t = div(M grad mu) if mass is conserved, and -M mu if not; 
 """
 
 import functools
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -169,6 +171,12 @@ class Model:
             raise ModelError(
                 "fluctuations", "with them exact is no solution; remove one of the two"
             )
+
+    def has_one_laplacian(self, tau: Sequence[float]) -> bool:
+        """Whether mu's link is like the kernel's, so that a linear step is a function of L."""
+        if (mobility := self.mobility.constant) is None:
+            return False
+        return not self.conserved or math.isclose(tau[2], mobility * tau[0])
 
     def drive(self, k2: np.ndarray | float) -> np.ndarray | float:
         """What turns a wave's mu into its rate of decay, at unit mobility."""

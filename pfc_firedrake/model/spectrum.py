@@ -23,6 +23,7 @@ class Spectrum:
     forces: np.ndarray | None = None
     finest: float = 0.0  # The wavenumber of the last of the lattice's own shells.
     is_bounded: bool = False  # Whether the kernel levels off, as a structural one does.
+    is_applied: bool = False  # Whether it is the response to an applied field.
 
     def reach(self, share: float) -> float:
         """The wavenumber above which lies this share, read between the shells."""

@@ -96,6 +96,7 @@ class Simulation:
         allow_unstable_tau: bool = False,
         accuracy: float | None = None,
         cutoff: float | None = None,
+        points: int | None = None,
         precision: str | None = None,
         scheme: str | None = None,
         adaptive: bool | None = None,
@@ -132,6 +133,7 @@ class Simulation:
             allow_unstable_tau=allow_unstable_tau,
             accuracy=accuracy,
             cutoff=cutoff,
+            points=points,
             precision=precision,
         )
         stepping = _table(

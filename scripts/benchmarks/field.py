@@ -1,13 +1,15 @@
 """Every model of the field, with automatic numerics, against ETDRK4 in NumPy. Use an idle machine.
 
 Unset OPENBLAS_CORETYPE and OPENBLAS_L2_SIZE, which slow NumPy. The peer's grid, step and shift are
-searched for, as the fastest whose error is under 2e-3, and kept in the output folder.
+searched for, as the fastest whose error is under 2e-3, and kept in the output folder. Each
+problem runs as it is, and repeated along each axis, where those settings are as good.
 """
 
 import json
 import math
 from pathlib import Path
 
+import numpy as np
 import races
 import study
 from models import PROBLEMS, etdrk4, reference
@@ -23,15 +25,15 @@ def tuned(name: str, folder: Path) -> tuple[list[int], float, float]:
 
     def error(counts: list[int], dt: float, shift: float) -> float:
         phi = races.resampled(etdrk4(problem, counts, dt, shift)[0], wanted.shape)
-        return races.error(phi, wanted)
+        return races.error(phi, wanted) if np.isfinite(phi).all() else math.inf
 
     finest, short, usual = problem.converged
     grids = sorted({tuple(problem.counts(finest * 0.2 * 1.06**i)) for i in range(27)})
     while len(grids) > 1:  # The coarsest that leaves some of the error to the step.
         middle = (len(grids) - 1) // 2
-        is_enough = error(grids[middle], 4 * short, usual) < 0.9 * _ALLOWED
+        is_enough = error(grids[middle], 2 * short, usual) < 0.9 * _ALLOWED
         grids = grids[: middle + 1] if is_enough else grids[middle + 1 :]
-    steps, best = math.ceil(problem.end / short / 4), usual
+    steps, best = math.ceil(problem.end / short / 2), usual
     for shift in (usual, usual / 2, 1.5 * usual):
         for factor in (0.5, 0.8, 0.92):
             while (
@@ -42,21 +44,21 @@ def tuned(name: str, folder: Path) -> tuple[list[int], float, float]:
     return found
 
 
-def race(name: str, folder: Path) -> dict:
-    problem, wanted = PROBLEMS[name], reference(name, folder)
-    settings, ours, theirs = tuned(name, folder), [], []
-    for _ in range(2):
+def race(name: str, copies: int, folder: Path) -> dict:
+    problem, (counts, *others) = PROBLEMS[name].tiled(copies), tuned(name, folder)
+    wanted = np.tile(reference(name, folder), [copies] * len(counts))
+    settings, ours, theirs = ([copies * count for count in counts], *others), [], []
+    for _ in range(3):
         ours.append(races.ours(problem.tables(), wanted.shape, {"output.every": problem.end}))
         theirs.append(etdrk4(problem, *settings))
     seconds = min(facts["seconds"] for _, facts in ours)
     return {
         "model": name,
+        "copies": copies,
         "error": races.error(ours[0][0], wanted),
-        "nodes": ours[0][1]["nodes"],
         "steps": ours[0][1]["steps"],
         "seconds": seconds,
         "peer's error": races.error(races.resampled(theirs[0][0], wanted.shape), wanted),
-        "peer's points": math.prod(settings[0]),
         "peer's steps": round(problem.end / settings[1]),
         "ratio": min(each for _, each in theirs) / seconds,
     }
@@ -66,5 +68,8 @@ if __name__ == "__main__":
     parser = study.parser(__doc__, "race")
     parser.add_argument("--only", action="append", choices=PROBLEMS, help="may be repeated")
     arguments = study.arguments(parser)
-    rows = [race(name, arguments.output) for name in arguments.only or PROBLEMS]
+    rows = []
+    for name in arguments.only or PROBLEMS:
+        sizes = (1,) if "256 atoms" in name else (1, 4) if len(PROBLEMS[name].size) == 2 else (1, 2)
+        rows += [race(name, copies, arguments.output) for copies in sizes]
     study.report(arguments.output / "field", rows)

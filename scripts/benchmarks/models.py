@@ -4,7 +4,7 @@ import hashlib
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -25,9 +25,7 @@ class Problem:
     end: float
     kernel: Callable
     potential: Callable
-    converged: tuple[
-        float, float, float
-    ]  # The reference's points in a unit length, step and shift.
+    converged: tuple[float, float, float]  # The reference's points a length, step and shift.
 
     def tables(self) -> dict:
         mesh = {"size": list(self.size), "periodic": True}
@@ -37,6 +35,18 @@ class Problem:
             "initial": self.initial,
             "time": {"end": self.end},
         }
+
+    def tiled(self, copies: int) -> "Problem":
+        """So many times as wide along each axis. Its solution is this one's, repeated."""
+        size, initial = np.array(self.size, float), dict(self.initial)
+        if "grains" in initial:
+            initial["grains"] = [
+                grain
+                | {"centre": (grain.get("centre", size / 2) + at).tolist(), "origin": at.tolist()}
+                for at in size * list(np.ndindex(*[copies] * len(size)))
+                for grain in initial["grains"]
+            ]
+        return replace(self, size=tuple((copies * size).tolist()), initial=initial)
 
     def counts(self, density: float) -> list[int]:
         return [fft.next_fast_len(round(density * side), real=True) for side in self.size]

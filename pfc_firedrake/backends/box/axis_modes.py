@@ -21,13 +21,16 @@ _ROUNDING = 1e-13  # of a matrix's largest entry
 class AxisModes:
     """Orthonormal modes [wave, slot]. A wave with fewer modes than others is padded with zeros."""
 
-    def __init__(self, link: AxisLink, cutoff: float) -> None:
+    def __init__(self, link: AxisLink, cutoff: float, points: int | None = None) -> None:
+        """With so many even `points` in a cell, only the modes that those tell apart are kept."""
         self.link = link
         self.period = link.count * (1 if link.periodic else 2)
         self.wave_factors = wave_factors(link.count, self.period)
         waves = [self._of_wave(index) for index in range(self.period // 2 + 1)]
-        slots = max(1, *(int((k2 <= cutoff**2).sum()) for k2, _ in waves))
-        waves = [(k2[:slots], vectors[:slots]) for k2, vectors in waves]
+        most = max(1, *(int((k2 <= cutoff**2).sum()) for k2, _ in waves))
+        counts = [min(most, self._seen(i, points)) if points else most for i in range(len(waves))]
+        slots = max(counts)
+        waves = [(k2[:n], vectors[:n]) for (k2, vectors), n in zip(waves, counts, strict=True)]
         self.k2 = np.zeros((len(waves), slots))
         self.vectors = np.zeros((len(waves), slots, 2, link.width))  # a and b, at the Gauss nodes
         for index, (k2, vectors) in enumerate(waves):
@@ -38,6 +41,26 @@ class AxisModes:
             1 / math.sqrt(link.count * link.cell_weights.sum()),
         )
         self.used = self.vectors.any(axis=(2, 3)).ravel()  # A field leaves the padding out.
+
+    def on_an_even_grid(self, points: np.ndarray) -> np.ndarray:
+        """a and b there, made orthonormal under the midpoint rule from the longest wave on.
+
+        That moves them only by their distance from pure waves, and keeps the energy laws exact.
+        """
+        link, waves = self.link, np.arange(len(self.k2))
+        sampled = self.vectors @ interpolation(gauss_rule(link.width)[0], points).T
+        q, r = np.linalg.qr(sampled.reshape(*self.k2.shape, -1).swapaxes(1, 2))
+        signs = np.sign(np.diagonal(r, axis1=1, axis2=2))
+        squares = link.count * np.where(2 * waves % self.period, 0.5, 1) * link.cell_weights.sum()
+        scales = signs * np.sqrt(len(points) / squares)[:, None]
+        return (q.swapaxes(1, 2) * scales[..., None]).reshape(sampled.shape)
+
+    def _seen(self, index: int, points: int) -> int:
+        """How many of a wave's modes are longer than two of the points' spacings."""
+        if 2 * index % self.period:
+            return points * (2 if self.link.periodic else 1)
+        count = points - (points + (index == 0)) % 2
+        return count if self.link.periodic else (count + 1) // 2
 
     def _of_wave(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         link, angle, n = self.link, 2 * np.pi * index / self.period, self.link.width
@@ -82,20 +105,30 @@ class AxisTransform:
     """
 
     def __init__(
-        self, modes: AxisModes, points: np.ndarray, weights: np.ndarray | None, precision: type
+        self,
+        modes: AxisModes,
+        points: np.ndarray,
+        weights: np.ndarray | None,
+        precision: type,
+        is_even: bool = False,
     ) -> None:
         """Points with no weights are nodes, through which the polynomial goes."""
         link, self._modes, self._precision = modes.link, modes, precision
         self.size, self.modes = link.count * len(points), int(modes.used.sum())
         self._width, nodes = len(points), gauss_rule(link.width)[0]
         to_points = interpolation(nodes, points)
-        self._to_values = Factored([each.T for each in self._factors(to_points.T)[::-1]], precision)
-        if weights is None:
-            to_moments = link.cell_weights[:, None] * interpolation(points, nodes)
+        if is_even:
+            at_points = modes.on_an_even_grid(points)
+            moments = at_points * link.cell_weights.sum() / len(points)
+        elif weights is None:
+            at_points = modes.vectors @ to_points.T
+            moments = modes.vectors @ (link.cell_weights[:, None] * interpolation(points, nodes))
         else:
-            to_moments = to_points.T * weights * link.cell_weights.sum()
-        if to_moments.any():
-            self._to_modes = Factored(self._factors(to_moments), precision)
+            at_points = modes.vectors @ to_points.T
+            moments = at_points * weights * link.cell_weights.sum()
+        self._to_values = Factored([each.T for each in self._factors(at_points)[::-1]], precision)
+        if moments.any():
+            self._to_modes = Factored(self._factors(moments), precision)
 
     def forward(self, values: np.ndarray, out: np.ndarray) -> np.ndarray:
         """The result is at the start of `out`."""
@@ -113,15 +146,13 @@ class AxisTransform:
         result.ravel()[:] = to_cells(waves, self._modes.link.count, self._modes.period).ravel()
         return result
 
-    def _factors(self, in_a_cell: np.ndarray) -> list[sparse.csr_array]:
+    def _factors(self, vectors: np.ndarray) -> list[sparse.csr_array]:
         """From the values to the modes. A mode's vectors are even and odd, which halves them."""
         modes, halves = self._modes, mirror(self._width)
-        over_cells = modes.wave_factors or [sparse.eye_array(2 * len(modes.k2))]
-        within = halves, sparse.eye_array(self._width)
-        factors = [
-            sparse.kron(*pair, format="csr") for pair in zip(over_cells, within, strict=False)
-        ]
-        blocks = (modes.vectors @ (in_a_cell @ halves.T)).reshape(*modes.k2.shape, -1)
+        first, *others = modes.wave_factors or [sparse.eye_array(2 * len(modes.k2))]
+        pairs = [(first, halves), *((each, sparse.eye_array(self._width)) for each in others)]
+        factors = [sparse.kron(*pair, format="csr") for pair in pairs]
+        blocks = (vectors @ halves.toarray().T).reshape(*modes.k2.shape, -1)
         waves = np.arange(len(blocks) + 1)
         factors.append(sparse.bsr_array((blocks, waves[:-1], waves)).tocsr()[modes.used])
         for index in reversed(range(len(factors))):

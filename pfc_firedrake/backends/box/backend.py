@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from firedrake import PETSc
 
-from ...case.routes import NEWTON_KRYLOV, Route, has_one_laplacian
+from ...case.routes import NEWTON_KRYLOV, Route
 from ...geometry.box import Box, BoxCells
 from ...geometry.cells import Cells
 from ...model.model import Model
@@ -35,7 +35,9 @@ class BoxBackend(EigenBasis):
         # A seed's rim is not smooth, and shows in the error unless it is projected finely.
         is_fine = numerics.accuracy is not None and (len(box.size) < 3 or numerics.accuracy < 3e-4)
         cells = BoxCells(box, numerics.degree, numerics.gauss_nodes, comm, 2 if is_fine else 1)
-        super().__init__(cells, numerics.tau, numerics.cutoff, numerics.precision == "single")
+        super().__init__(
+            cells, numerics.tau, numerics.cutoff, numerics.precision == "single", numerics.points
+        )
         self._scatter: tuple[PETSc.Scatter, PETSc.Vec, PETSc.Vec] | None = None
 
     @cached_property
@@ -54,7 +56,7 @@ class BoxBackend(EigenBasis):
         return FrozenSolver(problem, partial(DiagonalMap, self, problem), name, options)
 
     def diagonal(self, splitting: Splitting) -> BoxDiagonal | None:
-        is_diagonal = has_one_laplacian(splitting.model, splitting.quadratic, self.tau)
+        is_diagonal = splitting.model.has_one_laplacian(self.tau) and not splitting.quadratic.jumps
         return BoxDiagonal(self, splitting) if is_diagonal else None
 
     def random_force(self, model: Model, options: Options) -> BoxForce:

@@ -25,7 +25,8 @@ _CHUNK = 12_000  # values at a time, so that temporaries stay in the cache
 class EigenBasis:
     """A `Basis`, orthonormal in L2. A level is phi alone. Rank 0's first coefficient is the mass.
 
-    With a `cutoff`, only the modes up to about that wavenumber along each axis are kept.
+    With a `cutoff`, only the modes up to about that wavenumber along each axis are kept. They may
+    then be sampled at so many even `points` along a cell, fewer than Gauss's rule would need.
     """
 
     levels: tuple[str, ...] = ("phi",)
@@ -36,13 +37,14 @@ class EigenBasis:
         tau: Sequence[float],
         cutoff: float | None = None,
         single: bool = False,
+        points: int | None = None,
     ) -> None:
         self.geometry, self.tau, self.cutoff = cells, tau, cutoff
         self.buffers = Buffers()
         box, degree = cells.box, cells.degree
         sides = list(zip(box.size, box.counts, box.periodic, strict=True))
         modes = {
-            side: AxisModes(AxisLink(*side, degree, tau[0]), cutoff or math.inf)
+            side: AxisModes(AxisLink(*side, degree, tau[0]), cutoff or math.inf, points)
             for side in set(sides)
         }
         self.modes = [modes[side] for side in sides]
@@ -59,10 +61,16 @@ class EigenBasis:
         self.mean_mode = np.s_[: int(cells.comm.rank == 0), 0]  # Empty on the other ranks.
         # As in `Spaces`.
         self.points, self.weights = gauss_rule(degree + 1 if cells.gauss_nodes else 2 * degree + 1)
-        self.quadrature = self.single = self._transform(self.points, self.weights)
+        if is_even := points is not None:
+            self.points, self.weights = (
+                (np.arange(points) + 0.5) / points,
+                np.full(points, 1 / points),
+            )
+        self.is_collocated = cells.gauss_nodes and not is_even  # Whether those are the nodes.
         self.precision: type = np.float32 if single else float
+        self.quadrature = self.single = self._transform(self.points, self.weights, float, is_even)
         if single:
-            self.single = self._transform(self.points, self.weights, np.float32)
+            self.single = self._transform(self.points, self.weights, np.float32, is_even)
         self._drawings: dict[type, Transform] = {}
         self._symbols: dict[Operator, np.ndarray] = {}
         self._last_extremes: tuple[np.ndarray | None, tuple[float, float]] = None, (0, 0)
@@ -70,11 +78,8 @@ class EigenBasis:
     @cached_property
     def gauss(self) -> Transform:
         """At the nodes of the axes' links."""
-        return (
-            self.quadrature
-            if self.geometry.gauss_nodes
-            else self._transform(*gauss_rule(self.geometry.degree + 1))
-        )
+        rule = gauss_rule(self.geometry.degree + 1)
+        return self.quadrature if self.is_collocated else self._transform(*rule)
 
     def sampled(
         self, function: Callable[[list[np.ndarray]], np.ndarray], spanned: int
@@ -178,7 +183,7 @@ class EigenBasis:
         else:
             transform.visit(local, phi)
             found = local.evaluation(comm)
-        if self.geometry.gauss_nodes:  # They are these points, so the log needs no transform.
+        if self.geometry.gauss_nodes:  # Then the log takes these, and needs no transform.
             self._last_extremes = phi, (found.lowest, found.highest)
         return found
 
@@ -207,14 +212,15 @@ class EigenBasis:
 
     @cached_property
     def _nodal(self) -> Transform:
-        return (
-            self.quadrature
-            if self.geometry.gauss_nodes
-            else self._transform(self.geometry.nodes, None)
-        )
+        cells = self.geometry
+        return self.gauss if cells.gauss_nodes else self._transform(cells.nodes, None)
 
     def _transform(
-        self, points: np.ndarray, weights: np.ndarray | None, precision: type = float
+        self,
+        points: np.ndarray,
+        weights: np.ndarray | None,
+        precision: type = float,
+        is_even: bool = False,
     ) -> Transform:
         shared = self.geometry, self.modes, self.columns, self.buffers
-        return Transform(*shared, points, weights, precision)
+        return Transform(*shared, points, weights, precision, is_even)

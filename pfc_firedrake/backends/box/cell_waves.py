@@ -7,7 +7,7 @@ Arrays are [cell, anything] and [wave and cosine or sine, anything]. Wave n has 
 import numpy as np
 from scipy import fft, sparse
 
-_PASS, _FOURIER = 3, 150  # The costs of another factor and of the FFT, in products for each value.
+_PASS, _FOURIER = 10, 150  # The costs of another factor and of the FFT, in products for each value.
 _MOST_CELLS = 600  # Past this, the factors no longer stay in the cache.
 
 
@@ -23,7 +23,7 @@ def mirror(count: int) -> sparse.csr_array:
 
 
 def wave_factors(count: int, period: int) -> list[sparse.sparray] | None:
-    """Two matrices whose product does the sums, the first first; None if the FFT is faster."""
+    """Matrices whose product does the sums, the first first; None if the FFT is faster."""
     runs = (run for run in range(2, 64) if count % run == 0)
     costs = {run: period // run + 2 * run + _PASS for run in runs} | {1: count / 2 + 2}
     run, waves = min(costs, key=costs.__getitem__), np.arange(period // 2 + 1)
@@ -41,7 +41,12 @@ def wave_factors(count: int, period: int) -> list[sparse.sparray] | None:
     within = np.hstack([cos, -sign * sin, sin, sign * cos]).reshape(len(waves), 2, -1)
     first = sparse.kron(over.reshape(-1, count // run), sparse.eye_array(run), format="csr")
     blocks = within, np.minimum(waves % turn, -waves % turn), np.arange(len(waves) + 1)
-    return [first, sparse.bsr_array(blocks, shape=(2 * len(waves), first.shape[0]))]
+    # The first factor also parts a cell's values into even and odd, so it is best left empty.
+    return [
+        sparse.eye_array(count),
+        first,
+        sparse.bsr_array(blocks, shape=(2 * len(waves), first.shape[0])),
+    ]
 
 
 def to_waves(values: np.ndarray, period: int) -> np.ndarray:

@@ -5,8 +5,6 @@ import math
 import numpy as np
 from firedrake import PETSc
 
-from ...case.routes import has_one_laplacian
-from ...model.splitting import Operator
 from ...support.polynomials import gauss_rule, in_each_cell, interpolation
 from ...support.types import Fields
 from ..protocol import StepProblem, mobility_range
@@ -28,8 +26,8 @@ class DiagonalMap:
         self._problem, self._basis, model = problem, basis, problem.model
         self.comm, self.unit = basis.geometry.comm, 1 / math.sqrt(basis.geometry.volume)
         self._natural = basis.tau[2] / basis.tau[0]
-        self._is_plain = has_one_laplacian(model, Operator(model.kernel), basis.tau)
-        self.is_exact = has_one_laplacian(model, problem.implicit, basis.tau)
+        self._is_plain = model.has_one_laplacian(basis.tau)
+        self.is_exact = self._is_plain and not problem.implicit.jumps
         self._stiffness, self._damping, self._response = np.empty((3, *basis.k2.shape))
         self._trace_shapes = []
         if model.conserved and not self._is_plain:

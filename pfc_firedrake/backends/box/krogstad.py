@@ -16,27 +16,34 @@ _CODE = """
     _Pragma("GCC ivdep") for (long i = line*length; i < (line + 1)*length; i++)
 #define CHANGE (p[i] - p0[i] - shift[i]*(stage[i] - u[i]))
 
-/* phi_3(z) = (exp(z) - 1 - z - z^2/2) / z^3. The series keeps the digits near 0. */
-static inline double third(double z, double exponential)
-{
-    double series = 1, far = z < -0.2 ? z : -0.2;
-    _Pragma("GCC unroll 8") for (int n = 11; n > 3; n--) series = 1 + series*z*(1.0/n);
-    return z < -0.2 ? (exponential - 1 - far - far*far/2) / (far*far*far) : series*(1.0/6);
-}
+#define IS_SINGLE (sizeof(REAL) == 4)
+#define UNROLLED _Pragma("GCC unroll 16") for
 
 /* Written out, so that the loop is vectorised with any C library. */
-static inline double decay(double z)
+static inline REAL decay(REAL z)
 {
-    double small = (z < -40 ? -40 : z)*(1.0/128), result = 1;
-    _Pragma("GCC unroll 11") for (int n = 11; n > 0; n--) result = 1 + result*small*(1.0/n);
-    _Pragma("GCC unroll 7") for (int n = 0; n < 7; n++) result *= result;
+    const int squarings = IS_SINGLE ? 4 : 7, floor = IS_SINGLE ? -14 : -40;
+    REAL small = (z < floor ? floor : z)/(1 << squarings), result = 1;
+    UNROLLED (int n = IS_SINGLE ? 7 : 11; n > 0; n--) result = 1 + result*small*((REAL)1/n);
+    UNROLLED (int n = 0; n < squarings; n++) result *= result;
     return result;
 }
 
-/* A stiff wave is iterated more than integrated, which converges only from this shift. */
-static inline double shift_for(double g, double symbol, double beta, double stiffest)
+/* phi_1 = (exp(z) - 1) / z, phi_2 = (phi_1 - 1) / z and phi_3 = (phi_2 - 1/2) / z. */
+typedef struct { REAL first, second, third; } Phis;
+static inline Phis phis(REAL z, REAL exponential, REAL inverse)
 {
-    double least = (stiffest - 0.6*symbol - 1.5/(g + 1e-30))*(1/1.6);
+    REAL series = 1, half = 0.5;  /* It keeps the digits near 0. */
+    UNROLLED (int n = IS_SINGLE ? 8 : 15; n > 3; n--) series = 1 + series*z*((REAL)1/n);
+    int is_far = z < -half;
+    REAL first = (exponential - 1)*inverse, second = is_far ? (first - 1)*inverse : half + z*series/6;
+    return (Phis){is_far ? first : 1 + z*second, second, is_far ? (second - half)*inverse : series/6};
+}
+
+/* A stiff wave is iterated more than integrated, which converges only from this shift. */
+static inline REAL shift_for(REAL g, REAL symbol, REAL beta, REAL stiffest)
+{
+    REAL least = (stiffest - 0.6f*symbol - 1.5f/(g + 1e-30f))*0.625f;
     return least > beta ? least : beta;
 }
 
@@ -51,7 +58,7 @@ static inline void functions(Four det, double damping, int doublings, Pair half[
 {
     double scale = ldexp(1, -doublings), term = 1.0/3628800;
     Pair sum = {det*0, det*0};
-    _Pragma("GCC unroll 11") for (int n = 10; n >= 0; term *= n--) {
+    UNROLLED (int n = 10; n >= 0; term *= n--) {
         sum = (Pair){term - scale*det*sum.b, scale*(sum.a - damping*sum.b)};
         if (n < 4) f[n] = sum;
     }
@@ -79,7 +86,7 @@ double advance(long which, long lines, long length, const double *numbers, const
             det[j] = damping*dt*drive[i]*(symbol[i] + shift[i]);
         }
         Pair e[4], f[4];
-        functions(det, damping, numbers[7], e, f);
+        functions(det, damping, numbers[8], e, f);
         Pair mid = MIX(2, f[2], -4, f[3]), end = MIX(4, f[3], -1, f[2]);
         for (long j = 0, i = first; j < count; j++, i++) {
             double c = -damping*dt*drive[i], mu = symbol[i]*u[i] + p0[i], change;
@@ -92,17 +99,13 @@ double advance(long which, long lines, long length, const double *numbers, const
         }
     }
     if (which == 0 && !v) EACH {
-        double g = dt*drive[i], mu = symbol[i]*u[i] + p0[i];
-        shift[i] = shift_for(g, symbol[i], beta, stiffest);
-        double z = -g*(symbol[i] + shift[i]), e = decay(z/2);
-        double h3 = third(z/2, e), f3 = third(z, e*e), h2 = 0.5 + z/2*h3, f2 = 0.5 + z*f3;
-        double h1 = 1 + z/2*h2, f1 = 1 + z*f2;
-        if (z < -80) {  /* There those sums would cancel. */
-            double r = -1/z;
-            h1 = 2*r, h2 = 2*r*(1 - 2*r), f1 = r, f2 = r*(1 - r), f3 = r*(0.5 - f2);
-        }
-        half[i] = -g*h2, middle[i] = -g*(2*f2 - 4*f3), last[i] = -g*(4*f3 - f2);
-        stage[i] = u[i] - g/2*h1*mu, euler[i] = -g*f1*mu, new[i] = u[i] - g*f1*mu;
+        REAL g = dt*drive[i], own = symbol[i], push = dt*drive[i]*(symbol[i]*u[i] + p0[i]);
+        shift[i] = shift_for(g, own, beta, stiffest);
+        REAL z = -g*(own + shift[i]), e = decay(z/2), inverse = 1/(z < -0.5f ? z : -0.5f);
+        Phis halfway = phis(z/2, e, 2*inverse), f = phis(z, e*e, inverse);
+        half[i] = -g*halfway.second;
+        middle[i] = -g*(2*f.second - 4*f.third), last[i] = -g*(4*f.third - f.second);
+        stage[i] = u[i] - halfway.first*push/2, euler[i] = -f.first*push, new[i] = u[i] + euler[i];
     }
     if (v && which && which < 4) EACH new_v[i] += (which < 3 ? middle_v : last_v)[i]*CHANGE;
     if (which == 1) EACH {
@@ -118,12 +121,13 @@ double advance(long which, long lines, long length, const double *numbers, const
         sum += symbol[i]*new[i]*new[i];
     }
     /* The shift holds a slow drift of the pattern back, which the distance from the lower order
-       does not show. This is four times the share that is lost, since every step loses it. */
+       does not show. Every step loses that share, so it counts as often as
+       there are steps in four of the pattern's own times. */
     double g = share*dt*numbers[5], s = g*(numbers[6] + shift_for(g, numbers[6], beta, stiffest));
-    double lag = 4*s*s*s*s/(450 + 18*s*s*s + s*s*s*s);
+    double lag = 4*s*s*s*s/(450 + 18*s*s*s + s*s*s*s)/fmin(1, dt*numbers[7] + 1e-9);
     if (which == 4) EACH {
         double gap = last[i]*(p[i] - p0[i] - shift[i]*(new[i] - u[i]) - euler[i]);
-        sum += gap*gap + lag*lag*(new[i] - u[i])*(new[i] - u[i]);
+        sum += (v ? 1 : 0.5)*gap*gap + lag*lag*(new[i] - u[i])*(new[i] - u[i]);
     }
     return sum;
 }
@@ -135,14 +139,14 @@ class LinearPart(NamedTuple):
     symbol: np.ndarray  # H
     mobility: float
     inertia: float
-    at_the_pattern: tuple[float, float]  # The drive and the symbol there.
+    at_the_pattern: tuple[float, float, float]  # The drive, the symbol and the model's pace there.
     largest: tuple[float, float]  # of each, in size
 
 
 def linear_part(basis: EigenBasis, splitting: Splitting, drive: np.ndarray) -> LinearPart:
     model, symbol = splitting.model, basis.symbol(splitting.quadratic)
     k2, comm = model.scale**2, basis.geometry.comm
-    own = float(model.drive(k2)), float(splitting.quadratic(k2))
+    own = float(model.drive(k2)), float(splitting.quadratic(k2)), model.pace
     largest = (float(np.abs(extremes(comm, each)).max()) for each in (drive, symbol))
     numbers = model.mobility.constant or 0.0, model.inertia
     return LinearPart(drive, symbol, *numbers, own, (next(largest), next(largest)))

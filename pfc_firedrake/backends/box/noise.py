@@ -1,5 +1,6 @@
 """Thermal noise on a box."""
 
+import math
 from collections.abc import Callable
 from functools import cache, partial, reduce
 
@@ -10,6 +11,7 @@ from ...forms.pyop2_internals import c_function
 from ...model.hashed_random import bits_of, mixed, normal
 from ...model.model import Model
 from ...model.partial_fractions import Gain
+from ...support.polynomials import gauss_rule
 from .axis_link import AxisLink
 from .basis import EigenBasis
 
@@ -35,7 +37,7 @@ double draw(long count, long key, const Bits *bits, const double *sizes, const R
 class BoxForce:
     """A `RandomForce` in the modes below the cutoff.
 
-    It is drawn at the nodes, since another LAPACK may give the modes other signs.
+    It is drawn at points, since another LAPACK may give the modes other signs.
     """
 
     def __init__(self, basis: EigenBasis, model: Model) -> None:
@@ -44,10 +46,20 @@ class BoxForce:
         self._is_noisy = basis.k2 <= model.thermal.cutoff**2 * (1 + 1e-6)
         # Most values come several times.
         self._k2, self._slots = np.unique(basis.k2[self._is_noisy], return_inverse=True)
-        sides = zip(basis.links, cells.shape, strict=True)
-        weights = reduce(np.multiply.outer, [np.resize(k.cell_weights, n) for k, n in sides])
+        # Where the modes are orthonormal under the quadrature, white noise there is white in them.
+        self._is_at_points = cells.gauss_nodes and model.mobility.constant is not None
+        self._transform = basis.quadrature if self._is_at_points else basis.gauss
+        rule, shape = (
+            basis.weights if self._is_at_points else gauss_rule(cells.degree + 1)[1],
+            self._transform.shape,
+        )
+        weights = reduce(
+            np.multiply.outer,
+            [np.resize(h * rule, n) for h, n in zip(cells.box.spacing, shape, strict=True)],
+        )
         self._sizes, self._gains = weights.ravel() ** -0.5, np.zeros_like(basis.k2)
-        self._bits = bits_of(model.thermal.seed, np.arange(cells.rows.start, cells.rows.stop))
+        first = cells.layers.own.start * len(rule) * math.prod(shape[1:])
+        self._bits = bits_of(model.thermal.seed, first + np.arange(weights.size))
 
     def fit(self, gain: Gain, scaled_dt: float, typical: Callable[[float], Gain]) -> None:
         gains, mobility = gain(self._k2), self._model.mobility.constant
@@ -58,8 +70,8 @@ class BoxForce:
     def draw(self, number: int, phi: np.ndarray, single: bool) -> np.ndarray:
         basis, model, cells = self._basis, self._model, self._basis.geometry
         if model.mobility.constant is not None:
-            is_single = single and basis.precision is np.float32 and cells.gauss_nodes
-            transform = basis.single if is_single else basis.gauss
+            is_single = single and basis.precision is np.float32 and self._is_at_points
+            transform = basis.single if is_single else self._transform
             white = transform.forward(self._white(3 * number, is_single))
             return np.multiply(self._gains, white, out=basis.buffers.take(phi.shape))
         roots = np.sqrt(np.maximum(basis.mobilities(model.mobility, phi), 0))
@@ -73,14 +85,12 @@ class BoxForce:
 
     def _white(self, key: int, single: bool = False) -> np.ndarray:
         if not single:
-            return (self._sizes * normal(mixed(self._bits, key))).reshape(
-                self._basis.geometry.shape
-            )
+            return (self._sizes * normal(mixed(self._bits, key))).reshape(self._transform.shape)
         values, tails = (self._basis.buffers.take(self._bits.shape, t) for t in (np.float32, int))
         arrays = self._bits, self._sizes, _quantiles(), values, tails
         tails = tails[: int(c_function(_CODE, "draw", values.dtype)(len(values), key, *arrays))]
         values[tails] = self._sizes[tails] * normal(mixed(self._bits[tails], key))
-        return values.reshape(self._basis.geometry.shape)
+        return values.reshape(self._transform.shape)
 
 
 @cache

@@ -34,8 +34,11 @@ class Transform:
         points: np.ndarray,
         weights: np.ndarray | None,
         precision: type = float,
+        is_even: bool = False,
     ) -> None:
-        made = {each: AxisTransform(each, points, weights, precision) for each in set(modes)}
+        made = {
+            each: AxisTransform(each, points, weights, precision, is_even) for each in set(modes)
+        }
         self._along_x, *self._across = (made[each] for each in modes)
         self._comm, self._columns, self._buffers = cells.comm, columns, buffers
         self._precision, self._spacing = precision, cells.box.spacing

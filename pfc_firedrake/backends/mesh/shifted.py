@@ -17,7 +17,6 @@ import numpy as np
 from firedrake import PETSc
 from numpy.polynomial import Polynomial
 
-from ...case.routes import has_one_laplacian
 from ..factors import failure_of, set_up
 from ..presets import ROUGH, TOLERANCE
 from ..protocol import StepProblem
@@ -31,7 +30,7 @@ _DAMPING = 1.0  # The least imaginary part of a root that multigrid sees, over i
 def is_shifted(problem: StepProblem) -> bool:
     model, implicit = problem.model, problem.implicit
     has_roots = bool(model.mobility.constant and implicit.coefficients[-1])
-    return has_roots and has_one_laplacian(model, implicit, problem.basis.tau)
+    return has_roots and not implicit.jumps and model.has_one_laplacian(problem.basis.tau)
 
 
 class ShiftedLinks:

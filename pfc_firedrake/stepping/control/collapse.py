@@ -10,6 +10,7 @@ from .switching import StabilityBound
 log = logging.getLogger("pfc_firedrake")
 
 _SHORT = 0.01  # of the time in which the pattern changes
+_STIFF = 20  # A crystal's B'' is seldom above 3, in the energy's unit.
 _PATIENCE = 300  # steps in a row
 
 
@@ -35,7 +36,12 @@ class CollapseWatch:
         scheme = self._scheme
         if state.notes.get("period"):
             return "they follow a field that oscillates; a lower accuracy takes fewer"
-        is_multistep = isinstance(scheme, FourthOrder) and not state.notes.get("one_step")
+        if (stiffest := state.notes.get("stiffest", 0)) > _STIFF * scheme.model.energy_unit:
+            return (
+                f"the bulk term is very stiff in places, where B'' is {stiffest:.3g}; "
+                "soften it, or ask for a lower accuracy"
+            )
+        is_multistep = isinstance(scheme, FourthOrder) and "one_step" not in state.notes
         if is_multistep and state.past_dts[0] > StabilityBound(scheme)(state) / 2:  # type: ignore[arg-type]
             return (
                 "the bulk term is too stiff for BDF4 to be stable; on a box, give "

@@ -15,7 +15,7 @@ from .stepper import Stepper
 
 # The stiffest points of a crystal are smaller than a wave, so BDF4 may pass its bound this far.
 _LEEWAY = 3.5
-_HOPELESS = 0.3  # Of the pattern's own time: no one-step method is held below this.
+_HOPELESS = 1.0  # Of the pattern's own time: no one-step method is held below this.
 _GAIN = 1.2  # A change of method must promise this much.
 _SLOW = 5e-3  # The change in a step that is limited by its error is more, as a share of phi's.
 _LOOK = 8  # steps

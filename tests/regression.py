@@ -11,7 +11,13 @@ from helpers import REFERENCE
 import pfc_firedrake as pfc
 from pfc_firedrake.storage.log import read_log
 
-DOUBLE = {"discretisation.precision": "double"}  # Single rounds otherwise on another processor.
+
+def held(cells, cutoff):
+    """Numerics that no later choice moves. Single precision rounds otherwise on another machine."""
+    numerics = {"accuracy": 1e-3, "degree": 16, "cutoff": cutoff, "precision": "double"}
+    return {"mesh.cells": cells, "discretisation": numerics, "time.dt": 1, "time.end": 40}
+
+
 OWN_CURVES = {
     "quickstart": {
         "mesh.cells": [56, 48],
@@ -32,8 +38,8 @@ OWN_CURVES = {
     "fcc": {"mesh.cells": [6] * 3, "time.end": 10},
     "xpfc": {"time.end": 20},
     "sphere": {"mesh.radius": 10, "initial.grains.0.radius": 8, "time.dt": 1, "time.end": 30},
-    "directional": DOUBLE | {"mesh.size": [80, "6*4*pi"], "time.dt": 1, "time.end": 40},
-    "substrate": DOUBLE | {"mesh.size": ["15*4*pi/sqrt(3)", 30], "time.dt": 1, "time.end": 40},
+    "directional": {"mesh.size": [80, "6*4*pi"]} | held([8, 7], 2.931),
+    "substrate": {"mesh.size": ["15*4*pi/sqrt(3)", 30]} | held([11, 3], 3.044),
     "nucleation": {  # Its numerics are stated, since other steps would shape the noise otherwise.
         "mesh.size": ["8*4*pi/sqrt(3)", "4*4*pi"],
         "mesh.cells": [6, 5],

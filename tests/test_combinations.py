@@ -61,6 +61,7 @@ def test_a_run_solves_the_weak_form_and_keeps_the_laws(
             "periodic": periodic,
         },
         "discretisation": {"method": method, "degree": degree},
+        "solver": {"preset": "direct" if method == "hdg" else "auto"},  # So that there are traces.
         "time": {"dt": 0.5, "end": 1, "scheme": scheme},
         "initial": {"expression": "0.1 + 0.4*cos(pi*x/4)*cos(2*pi*y/7)"},
     }

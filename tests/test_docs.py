@@ -127,6 +127,16 @@ def test_each_layer_imports_only_those_before_it():
         assert LAYERS.index(imported[0]) <= LAYERS.index(module[0]), module
 
 
+def test_only_the_back_ends_know_each_other_and_one_file_pyop2():
+    """A material's specimen is always a box."""
+    for module, imported in imports():
+        if imported[:2] in [("backends", name) for name in ("box", "mesh", "reference")]:
+            assert module[0] == "backends" or module == ("properties", "specimen"), module
+    files = (ROOT / "pfc_firedrake").rglob("*.py")
+    pattern = r"import.*op2\b|from pyop2|dof_dset|offset_quotient"
+    assert [f.name for f in files if re.search(pattern, f.read_text())] == ["pyop2_internals.py"]
+
+
 def test_no_modules_import_each_other_in_a_circle():
     graph = graphlib.TopologicalSorter()
     for module, imported in imports():

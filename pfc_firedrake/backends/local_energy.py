@@ -88,6 +88,7 @@ class LocalEnergy:
             fields += [whole, weights.size * (count > 1)]
         if self._keep:
             self.kept.append((weights, values.copy()))
+        assert weights.dtype == values.dtype
         self._results.append(np.empty(6))
         arrays = self._bulk.in_c[1], values, weights, self._results[-1], *(fields or [0] * 4)
         c_function(self._code, "local", values.dtype)(self.project, lines, weights.size, *arrays)

@@ -10,12 +10,12 @@ import numpy as np
 import psutil
 
 from ..errors import PFCWarning
-from .automatic import needed_spacing
 from .fit import misfit
 from .gmsh import Triangulation
 from .gmsh.triangulation import place
 from .mesh_table import CELL_DIMENSIONS
 from .plan import Plan
+from .resolution import needed_spacing
 from .schema import Case
 from .values import refusal
 
@@ -43,7 +43,7 @@ def check_case(case: Case) -> None:
         assert mesh.size is not None
         notes = [
             _small(case, max(mesh.size), "raise mesh.size") or misfit(case),
-            _coarse_box(case),
+            _coarse_box(case) or _cut_short(case),
         ]
     _check_fields(case)
     if case.model.exact is None:  # A manufactured solution is no crystal.
@@ -172,3 +172,14 @@ def _coarse_box(case: Case) -> str | None:
     axes = list(zip(case.mesh.size, case.mesh.cells, strict=True))
     enough = [max(n, math.ceil(min(length / _widest_cell(case), 1e18))) for length, n in axes]
     return _coarse(case, max(length / n for length, n in axes), f"use mesh.cells = {enough}")
+
+
+def _cut_short(case: Case) -> str | None:
+    """Stated points and a stated cutoff must leave the pattern's waves, with some to spare."""
+    numerics, needed = case.discretisation, 1.2 * case.physics().finest_wavenumber
+    side = case.mesh.region().spacing or 0
+    enough = {"cutoff": float(f"{needed:.3g}"), "points": math.ceil(needed * side / math.pi)}
+    for key, least in enough.items():
+        if case.was_stated("discretisation", key) and (getattr(numerics, key) or least) < least:
+            return f"discretisation.{key} cuts off the pattern's own waves; raise it past {least:g}"
+    return None

@@ -9,9 +9,9 @@ from ..model.crystals import rotation
 from ..model.dislocations import nearest_translation
 from ..model.lattices import LATTICES, natural_lattice
 from ..model.relaxed import relaxed_constant, resting_mean
-from .automatic import start_mean
 from .initial import Crystal, Grain, Voronoi
 from .schema import Case
+from .start_facts import start_mean
 
 MAX_MISFIT = 0.005
 _THIN = 4.5  # lattice constants

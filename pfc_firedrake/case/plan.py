@@ -9,8 +9,9 @@ from functools import cached_property
 
 from ..errors import InputError
 from ..support.types import Loose
-from .automatic import needed_spacing, usual_step
+from .automatic import usual_step
 from .mesh_table import CELL_DIMENSIONS, CUBES
+from .resolution import needed_spacing
 from .routes import Route, preset_of
 from .schema import Case
 
@@ -130,6 +131,7 @@ class Plan:
             "tau": list(numerics.tau),
             "accuracy": numerics.accuracy,
             "cutoff": numerics.cutoff,
+            "points": numerics.points,
             "precision": numerics.precision,
             "scheme": time.scheme,
             "steps": f"adaptive, from dt = {time.dt:g}"

@@ -12,20 +12,14 @@ from pydantic import BeforeValidator, model_validator
 from ..model.kernel import HIGHEST_POWER
 from ..model.model import Model as Physics
 from ..support.types import Loose
-from .automatic import (
-    MAX_DEGREE,
-    MOST_POINTS,
-    choose,
-    geometric_tolerance,
-    needed_spacing,
-    usual_step,
-)
+from .automatic import MAX_DEGREE, MOST_POINTS, choose, geometric_tolerance, usual_step
 from .initial import Initial
 from .mesh_table import CELL_DIMENSIONS as CELL_DIMENSIONS
 from .mesh_table import MOST_CELLS, Mesh
 from .model_table import Model
 from .petsc_options import flat_options as flat_options
 from .region import Region
+from .resolution import needed_spacing
 from .shapes import SHAPES
 from .values import (
     Flag,
@@ -104,6 +98,8 @@ class Discretisation(Table):
             # With the mobility's link in proportion, one Laplacian serves every link.
             keys.setdefault("tau", (_TAU, _TAU, _TAU * (model.mobility.constant or 1), 0))
         suited = Discretisation.of(keys)
+        if self.points and not suited.has_one_laplacian(model):  # The flux needs Gauss's points.
+            suited = Discretisation.of(keys | {"points": None})
         if not (suited.stable or suited.follows_the_paper(model)):
             raise wrong("discretisation.tau", self.tau, "for this model, give one number above 0")
         if suited.follows_the_paper(model) and model.epsilon >= 1:
@@ -113,9 +109,6 @@ class Discretisation(Table):
         if model.thermal and (self.cutoff or math.inf) < model.thermal.cutoff:
             mend = f"it cuts into the fluctuations; raise it to {model.thermal.cutoff:g} or more"
             raise wrong("discretisation.cutoff", self.cutoff, mend)
-        if self.points and not (self.cutoff and suited.has_one_laplacian(model)):
-            mend = "it needs a cutoff, a constant mobility and the usual tau; remove it"
-            raise wrong("discretisation.points", self.points, mend)
         if model.kernel.coefficients is None and not is_box:
             raise wrong("model.kernel", model.kernel_text, f"{_NOT_LOCAL}; use such a box")
         return suited

@@ -1,6 +1,5 @@
 """Random numbers that are hashes of what they belong to, so the partition plays no part."""
 
-import functools
 import math
 
 import numpy as np
@@ -37,16 +36,3 @@ def uniform(bits: np.ndarray) -> np.ndarray:
 
 def normal(bits: np.ndarray) -> np.ndarray:
     return ndtri(((bits >> np.uint64(12)) + 0.5) / 2.0**52)
-
-
-def normal_in_single(bits: np.ndarray) -> np.ndarray:
-    """The same to 1e-4, and three times as fast: from a table, but for the tails."""
-    values = _quantiles().take((bits >> np.uint64(48)).view(np.int64))
-    far = np.flatnonzero(np.abs(values) > 2.5)
-    values[far] = normal(bits[far])
-    return values
-
-
-@functools.cache
-def _quantiles() -> np.ndarray:
-    return ndtri((np.arange(2**16) + 0.5) / 2**16).astype(np.float32)

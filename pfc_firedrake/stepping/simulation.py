@@ -387,7 +387,7 @@ class Simulation:
             with refusing_bad_options():
                 self._rehearsed = (
                     (self.dt, limit),
-                    self._stepper.advance(self._state, self.dt, limit),
+                    self._stepper.advance(self._state, self.dt, float(limit)),
                 )
         except StepError as error:
             raise StepError(

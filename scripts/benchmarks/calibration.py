@@ -1,5 +1,6 @@
 """The error of the automatic choices, over the accuracy that was asked. It should stay below 2."""
 
+import models
 import races
 import study
 from races import Race
@@ -28,3 +29,12 @@ if __name__ == "__main__":
             rows[-1][f"{accuracy:.0e}"] = races.error(phi, wanted) / accuracy
         print(rows[-1], flush=True)
     study.report(arguments.output / "calibration", rows)
+    rows = []
+    for name, problem in models.PROBLEMS.items():
+        wanted = models.reference(name, arguments.output)
+        rows.append({"model": name})
+        for accuracy in (1e-2, 1e-3):
+            keys = {"discretisation.accuracy": accuracy}
+            phi = races.ours(problem.tables(), wanted.shape, keys)[0]
+            rows[-1][f"{accuracy:.0e}"] = races.error(phi, wanted) / accuracy
+    study.report(arguments.output / "calibration of models", rows)

@@ -1,7 +1,7 @@
 """Every model of the field, with automatic numerics, against ETDRK4 in NumPy. Use an idle machine.
 
 Unset OPENBLAS_CORETYPE and OPENBLAS_L2_SIZE, which slow NumPy. The peer's grid, step and shift are
-searched for, as the fastest whose error is under 2e-3, and kept in the output folder. Each
+searched for, as the fastest that meets its error, and kept in the output folder. Each
 problem runs as it is, and repeated along each axis, where those settings are as good.
 """
 
@@ -14,12 +14,11 @@ import races
 import study
 from models import PROBLEMS, etdrk4, reference
 
-_ALLOWED = 2e-3
 
 
-def tuned(name: str, folder: Path) -> tuple[list[int], float, float]:
+def tuned(name: str, allowed: float, folder: Path) -> tuple[list[int], float, float]:
     problem, wanted = PROBLEMS[name], reference(name, folder)
-    path = folder / f"peer of {name}.json"
+    path = folder / f"peer of {name} at {allowed:g}.json"
     if path.exists():
         return json.loads(path.read_text())
 
@@ -31,21 +30,21 @@ def tuned(name: str, folder: Path) -> tuple[list[int], float, float]:
     grids = sorted({tuple(problem.counts(finest * 0.2 * 1.06**i)) for i in range(27)})
     while len(grids) > 1:  # The coarsest that leaves some of the error to the step.
         middle = (len(grids) - 1) // 2
-        is_enough = error(grids[middle], 2 * short, usual) < 0.9 * _ALLOWED
+        is_enough = error(grids[middle], 2 * short, usual) < 0.9 * allowed
         grids = grids[: middle + 1] if is_enough else grids[middle + 1 :]
     steps, best = math.ceil(problem.end / short / 2), usual
     for shift in (usual, usual / 2, 1.5 * usual):
         for factor in (0.5, 0.8, 0.92):
             while (
-                steps > 2 and error(grids[0], problem.end / int(factor * steps), shift) < _ALLOWED
+                steps > 2 and error(grids[0], problem.end / int(factor * steps), shift) < allowed
             ):
                 steps, best = int(factor * steps), shift
     path.write_text(json.dumps(found := (grids[0], problem.end / steps, best)))
     return found
 
 
-def race(name: str, copies: int, folder: Path) -> dict:
-    problem, (counts, *others) = PROBLEMS[name].tiled(copies), tuned(name, folder)
+def race(name: str, copies: int, allowed: float, folder: Path) -> dict:
+    problem, (counts, *others) = PROBLEMS[name].tiled(copies), tuned(name, allowed, folder)
     wanted = np.tile(reference(name, folder), [copies] * len(counts))
     settings, ours, theirs = ([copies * count for count in counts], *others), [], []
     for _ in range(3):
@@ -67,9 +66,10 @@ def race(name: str, copies: int, folder: Path) -> dict:
 if __name__ == "__main__":
     parser = study.parser(__doc__, "race")
     parser.add_argument("--only", action="append", choices=PROBLEMS, help="may be repeated")
+    parser.add_argument("--peer-error", type=float, default=1e-3, help="default: as ours is asked")
     arguments = study.arguments(parser)
     rows = []
     for name in arguments.only or PROBLEMS:
         sizes = (1,) if "256 atoms" in name else (1, 4) if len(PROBLEMS[name].size) == 2 else (1, 2)
-        rows += [race(name, copies, arguments.output) for copies in sizes]
+        rows += [race(name, copies, arguments.peer_error, arguments.output) for copies in sizes]
     study.report(arguments.output / "field", rows)

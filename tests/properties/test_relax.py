@@ -123,9 +123,9 @@ def test_it_takes_the_solvers_options(tmp_path, capfd):
 
 
 def test_a_reset_of_lmvm_is_not_taken_for_a_bad_option(tmp_path, capfd):
-    """A line search that may try only one step soon fails."""
+    """A line search that may try only two steps soon fails."""
     wanted = pfc.relax(on_triangles(), tmp_path / "plain")["energy"]
-    case = on_triangles(tao_ls_max_funcs=1, tao_converged_reason="")
+    case = on_triangles(tao_ls_max_funcs=2, tao_converged_reason="")
     assert pfc.relax(case, tmp_path / "reset")["energy"] == pytest.approx(wanted, abs=1e-9)
     assert "DIVERGED_LS_FAILURE" in capfd.readouterr().out
     with pytest.raises(pfc.StepError, match="did not converge"):

@@ -106,6 +106,8 @@ def test_a_stored_run_is_analysed_and_plotted(stored):
     ],
 )
 def test_modules_that_have_moved_still_import(module, name):
+    package, _, child = f"pfc_firedrake.{module}".rpartition(".")
+    assert hasattr(getattr(__import__(package, fromlist=[child]), child), name)
     assert hasattr(importlib.import_module(f"pfc_firedrake.{module}"), name)
 
 

@@ -5,10 +5,12 @@ import logging
 import numpy as np
 import pytest
 from fourier import Fourier
-from helpers import assert_same_run, logged, on_grid, relative_error
+from helpers import SPACING, assert_same_run, logged, on_grid, relative_error
 
 import pfc_firedrake as pfc
 from pfc_firedrake.case.schema import Case
+from pfc_firedrake.stepping.control.field_watch import FieldWatch
+from pfc_firedrake.stepping.control.multistep import MultistepControl
 from pfc_firedrake.stepping.control.stepper import Stepper
 from pfc_firedrake.stepping.schemes.shared.exponential import Exponential
 
@@ -62,12 +64,12 @@ def simulation_of(name, **keys):
     )
 
 
-@pytest.mark.parametrize("dynamics", ["conserved", "non-conserved"])
-def test_its_order_is_four(dynamics):
+@pytest.mark.parametrize("model", [{}, {"dynamics": "non-conserved"}, {"inertia": 2}], ids=str)
+def test_its_order_is_four(model):
     """A low cutoff keeps every wave from being stiff at these steps."""
     fields = []
     for steps in (8, 16, 32, 256):
-        keys = {"dynamics": dynamics, "cutoff": 1.6, "precision": "double", "dt": 1 / steps}
+        keys = model | {"cutoff": 1.6, "precision": "double", "dt": 1 / steps}
         simulation = simulation_of("xpfc", **keys)
         exponential = Exponential(simulation._scheme.equation)
         simulation._stepper = Stepper(exponential)
@@ -143,3 +145,30 @@ def test_steps_that_collapse_say_why(caplog):
             simulation.advance()
     (line,) = (text for text in caplog.messages if "collapsed" in text)
     assert "too stiff for BDF4" in line and "discretisation.accuracy" in line
+
+
+def test_long_steps_do_not_hold_a_slow_front_back():
+    """Its distance from the lower order vanishes just where the shift drags most."""
+    size, seed = [7 * SPACING, 16 * np.pi], pfc.Grain(radius=14, taper=1, angle=17)
+    keys = {"epsilon": 0.8, "initial": pfc.Initial(liquid=-0.56, grains=[seed])}
+    ours, wanted = (pfc.Simulation(pfc.box_mesh(size), tolerance=t, **keys) for t in (None, 1e-6))
+    watch = FieldWatch(ours.model, np.zeros((1, 1)), 2.5e-4)
+    ours._stepper = MultistepControl(Exponential(ours._scheme.equation), 2.5e-4, watch)
+    for each in (ours, wanted):
+        each.run(60)
+    assert relative_error(ours, on_grid(wanted, [80, 80])) < 2e-3 and ours.step < 80
+
+
+@pytest.mark.parametrize("inertia", [1e-3, 0.3, 30])
+@pytest.mark.parametrize("name", MODELS)
+def test_with_inertia_it_agrees_with_richardsons_steps(name, inertia):
+    ours = simulation_of(name, inertia=inertia)
+    keys = dict(ours.domain.numerics) | {"accuracy": None, "precision": "double"}
+    mesh = pfc.box_mesh(SIZE, ours.domain.box.counts, periodic=True)
+    keys |= {"scheme": "fourth-order", "dt": 0.01, "adaptive": True, "tolerance": 1e-6}
+    wanted = pfc.Simulation(mesh, initial=START, inertia=inertia, **MODELS[name][0] | keys)
+    assert isinstance(ours._scheme, Exponential) and not isinstance(wanted._scheme, Exponential)
+    log, last = logged(ours, 10), logged(wanted, 10)["kinetic_energy"][-1]
+    assert relative_error(ours, on_grid(wanted, [64, 64])) < 2e-3 and ours.step < 60
+    assert log["kinetic_energy"][-1] == pytest.approx(last, rel=0.03)
+    assert (np.diff(log["total_energy"]) < 0).all() and not log["guarded"].any()

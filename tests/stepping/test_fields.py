@@ -203,3 +203,13 @@ def test_the_step_under_noise_follows_a_cycle():
     simulation = pfc.Simulation(pfc.box_mesh(SIZE), initial=SEED, fluctuations=faint, **keys)
     simulation.run(10)
     assert relative_error(simulation, fourier_end(applied, 10, dt=0.025, points=(80, 64))) < 2e-3
+
+
+def test_a_limit_may_be_a_numpy_number():
+    rows = []
+    for limit in (2.0, np.float64(2)):
+        simulation = pfc.Simulation(pfc.box_mesh(SIZE), initial=SEED, epsilon="0.25 + 0.05*sin(t)")
+        while simulation.time < limit:
+            simulation.advance(limit)
+        rows.append(simulation.statistics())
+    assert rows[0] == rows[1]

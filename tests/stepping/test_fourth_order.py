@@ -62,7 +62,7 @@ def test_the_energy_falls_in_every_step(dt, keys):
     assert (np.diff(energies) <= 1e-13).all()
     assert np.ptp([row["mass"] for row in rows]) < 1e-11
     # With an accuracy, the exponential step takes over where BDF4 is unstable.
-    assert any(row["guarded"] for row in rows) == (dt > (30 if "accuracy" in keys else 1))
+    assert any(row["guarded"] for row in rows) == (dt > 1 and "accuracy" not in keys)
 
 
 @pytest.mark.parametrize(

@@ -20,11 +20,11 @@ def oscillator(inertia, rate, time):
     return ((b * exp(a * time) - a * exp(b * time)) / (b - a)).real
 
 
-def wave_error(inertia, end, mobility=1, dynamics="conserved", **keys):
+def wave_error(inertia, end, mobility=1, dynamics="conserved", cells=None, **keys):
     keys |= {"inertia": inertia, "mobility": mobility, "dynamics": dynamics, "epsilon": 0.25}
     mean = 0.3 * (dynamics == "conserved")
     start = f"{mean} + 1e-5*cos({K}*x)"
-    simulation = pfc.Simulation(pfc.box_mesh([4 * pi]), initial=start, **keys)
+    simulation = pfc.Simulation(pfc.box_mesh([4 * pi], cells), initial=start, **keys)
     rate = mobility * (K**2 if mean else 1) * ((1 - K**2) ** 2 - 0.25 + 3 * mean**2)
     wave, errors = cos(K * (np.arange(64) + 0.5) * pi / 16), []
     for time in np.linspace(0, end, 5)[1:]:
@@ -46,7 +46,9 @@ def test_a_small_wave_is_a_damped_oscillator(inertia, keys):
 @pytest.mark.parametrize(("scheme", "order"), list(zip(SCHEMES, (1, 2, 4), strict=True)))
 def test_each_scheme_keeps_its_order(scheme, order):
     steps = (0.1, 0.05) if order == 4 else (0.02, 0.01)
-    errors = [wave_error(2, 4, scheme=scheme, dt=dt, accuracy=1e-8) for dt in steps]
+    # With an accuracy the step would be exponential, and exact for so small a wave.
+    keys = {"cells": [6], "degree": 14, "tau": 3, "scheme": scheme}
+    errors = [wave_error(2, 4, dt=dt, **keys) for dt in steps]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.3)
 
 

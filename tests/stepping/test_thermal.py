@@ -158,3 +158,9 @@ def test_the_filter_on_a_mesh_takes_the_solvers_options(capfd):
     keys = {"degree": 9, "tau": 3, "dt": 0.1, "preset": "iterative", "scheme": "first-order"}
     liquid(mesh, options=options, **keys).advance()
     assert "type: cholesky" in capfd.readouterr().out
+
+
+def test_noise_is_turned_on_in_a_state_that_had_none():
+    quiet = liquid(pfc.box_mesh([60, 60]), fluctuations=None)
+    quiet.run(1)
+    check_liquid(liquid(pfc.box_mesh([60, 60]), initial=quiet.state), waves(60, False), 100)

@@ -1,6 +1,8 @@
 """Fields on a box, in the eigenvectors of HDG's Laplacian. There any kernel is diagonal."""
 
 import math
+import weakref
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, reduce
 
@@ -20,6 +22,7 @@ from .axis_modes import AxisModes
 from .transform import LEAST_LINES, Transform
 
 _CHUNK = 12_000  # values at a time, so that temporaries stay in the cache
+_MOST_NODES_FOR_EXTREMES = 40_000
 
 
 class EigenBasis:
@@ -73,7 +76,10 @@ class EigenBasis:
             self.single = self._transform(self.points, self.weights, np.float32, is_even)
         self._drawings: dict[type, Transform] = {}
         self._symbols: dict[Operator, np.ndarray] = {}
-        self._last_extremes: tuple[np.ndarray | None, tuple[float, float]] = None, (0, 0)
+        # An even grid can miss every peak of a few waves, but not those of very many.
+        is_large = cells.total_nodes > _MOST_NODES_FOR_EXTREMES
+        self._shows_extremes = self.is_collocated or (is_even and is_large)
+        self._extremes: deque[tuple[weakref.ref, tuple[float, float]]] = deque(maxlen=8)
 
     @cached_property
     def gauss(self) -> Transform:
@@ -156,8 +162,9 @@ class EigenBasis:
         return math.sqrt(self.inner(ripple, ripple) / self.geometry.volume)
 
     def extremes(self, field: np.ndarray) -> tuple[float, float]:
-        if field is self._last_extremes[0]:
-            return self._last_extremes[1]
+        for evaluated, limits in self._extremes:
+            if evaluated() is field:
+                return limits
         lowest, highest = extremes(self.geometry.comm, self.to_nodes(field))
         return float(lowest), float(highest)
 
@@ -183,8 +190,8 @@ class EigenBasis:
         else:
             transform.visit(local, phi)
             found = local.evaluation(comm)
-        if self.geometry.gauss_nodes:  # Then the log takes these, and needs no transform.
-            self._last_extremes = phi, (found.lowest, found.highest)
+        if self._shows_extremes:  # Then the log needs no transform.
+            self._extremes.append((weakref.ref(phi), (found.lowest, found.highest)))
         return found
 
     def drawn(self, field: np.ndarray, single: bool = False) -> Iterator[np.ndarray]:

@@ -36,8 +36,10 @@ static inline Phis phis(REAL z, REAL exponential, REAL inverse)
     REAL series = 1, half = 0.5;  /* It keeps the digits near 0. */
     UNROLLED (int n = IS_SINGLE ? 8 : 15; n > 3; n--) series = 1 + series*z*((REAL)1/n);
     int is_far = z < -half;
-    REAL first = (exponential - 1)*inverse, second = is_far ? (first - 1)*inverse : half + z*series/6;
-    return (Phis){is_far ? first : 1 + z*second, second, is_far ? (second - half)*inverse : series/6};
+    REAL first = (exponential - 1)*inverse;
+    REAL second = is_far ? (first - 1)*inverse : half + z*series/6;
+    REAL third = is_far ? (second - half)*inverse : series/6;
+    return (Phis){is_far ? first : 1 + z*second, second, third};
 }
 
 /* A stiff wave is iterated more than integrated, which converges only from this shift. */
@@ -126,8 +128,11 @@ double advance(long which, long lines, long length, const double *numbers, const
     double g = share*dt*numbers[5], s = g*(numbers[6] + shift_for(g, numbers[6], beta, stiffest));
     double lag = 4*s*s*s*s/(450 + 18*s*s*s + s*s*s*s)/fmin(1, dt*numbers[7] + 1e-9);
     if (which == 4) EACH {
-        double gap = last[i]*(p[i] - p0[i] - shift[i]*(new[i] - u[i]) - euler[i]);
-        sum += (v ? 1 : 0.5)*gap*gap + lag*lag*(new[i] - u[i])*(new[i] - u[i]);
+        double gap = p[i] - p0[i] - shift[i]*(new[i] - u[i]) - euler[i], weight = last[i]*last[i]/2;
+        /* An error in the velocity moves phi for some steps, or until the wave turns. */
+        double turning = 1 + damping*dt*drive[i]*(symbol[i] + shift[i]);
+        if (v) weight += 8*h*h*last_v[i]*last_v[i]/turning;
+        sum += weight*gap*gap + lag*lag*(new[i] - u[i])*(new[i] - u[i]);
     }
     return sum;
 }

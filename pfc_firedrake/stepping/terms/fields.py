@@ -74,7 +74,7 @@ class AppliedEnergy(Term):
         """The same with no transform, for a sum of fields that have lately been evaluated."""
         local = LocalEnergy(_NO_BULK, self._both(moments), project=False)
         for blocks in zip(*(self._values_of(field, single) for _, field in phi), strict=True):
-            parts = (w * values for (w, _), (_, values) in zip(phi, blocks, strict=True))
+            parts = (float(w) * values for (w, _), (_, values) in zip(phi, blocks, strict=True))
             local(blocks[0][0], reduce(operator.iadd, parts) if len(phi) > 1 else blocks[0][1])
         return local.evaluation(self._basis.geometry.comm).integral
 

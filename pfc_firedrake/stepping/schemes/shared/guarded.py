@@ -88,10 +88,10 @@ class Guarded(Scheme):
 
     def primed(self, state: State) -> State:
         is_primed = ("potential" in state.fields or self._is_kicked) and "beta" in state.notes
-        if is_primed and "stiffest" in state.notes:
+        if is_primed and ("mean_slope" if self._is_kicked else "stiffest") in state.notes:
             return state
         evaluated = self._evaluated(State(dict(state.fields)), None, state.time)
-        if is_primed:  # By release 0.2, which kept no more of B'' than beta.
+        if is_primed:  # By release 0.2 or by a run with no noise, which kept less of B''.
             return replace(state, notes=evaluated.notes | state.notes)
         return replace(state, fields=evaluated.fields, notes=evaluated.notes)
 

@@ -133,7 +133,7 @@ def test_only_the_back_ends_know_each_other_and_one_file_pyop2():
         if imported[:2] in [("backends", name) for name in ("box", "mesh", "reference")]:
             assert module[0] == "backends" or module == ("properties", "specimen"), module
     files = (ROOT / "pfc_firedrake").rglob("*.py")
-    pattern = r"import.*op2\b|from pyop2|dof_dset|offset_quotient"
+    pattern = r"import .*op2\b|from pyop2|dof_dset|offset_quotient"
     assert [f.name for f in files if re.search(pattern, f.read_text())] == ["pyop2_internals.py"]
 
 

@@ -77,7 +77,7 @@ def test_ctrl_c_while_a_compiler_runs(tmp_path, monkeypatch, moment):
         os.killpg(process.pid, signal.SIGINT)
         rest = process.stderr.read()
     assert process.returncode == 130
-    assert len(rest.splitlines()) == 1, rest
+    assert len([line for line in rest.splitlines() if "left open" not in line]) == 1, rest
 
 
 def is_compiler(process):

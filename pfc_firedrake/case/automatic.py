@@ -4,6 +4,7 @@ The accuracy is a root mean square error in phi, over phi's standard deviation. 
 and in `resolution.py` come from scripts/benchmarks/calibration.py, which measures their errors.
 """
 
+import functools
 import math
 import warnings
 
@@ -57,6 +58,7 @@ def choose(
         allowed = accuracy / _UNSTABLE_GAIN if breaks_up else accuracy
         spacing = even_spacing(model, spectra, allowed, cutoff, d)
 
+    @functools.cache
     def widest(degree: int) -> float:
         return widest_cell(spectra, accuracy, degree, region, spacing is None)
 
@@ -118,8 +120,8 @@ def usual_step(model: Model) -> float:
 
 def _composite(count: int) -> int:
     """The transform over a long axis's cells is faster if they come in equal runs."""
-    if not 70 < count < 10**6:
-        return count
+    if not 140 < count < 10**6:
+        return count + count % 2 if count > 36 else count
     runs = range(math.isqrt(count) // 2, math.isqrt(count) + 1)
     return min(run * math.ceil(count / run) for run in runs)
 

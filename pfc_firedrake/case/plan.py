@@ -116,7 +116,8 @@ class Plan:
             numerics = self.case.discretisation
             kept = 1 if numerics.cutoff else 3
             oversampling = 1 if numerics.gauss_nodes else 2**self.problem.dimension
-            each = (30 if self.is_linear else 110) * kept + 30 * oversampling
+            iterated = 110 if self.problem.has_one_laplacian else 380  # Then mu and traces are too.
+            each = (30 if self.is_linear else iterated) * kept + 30 * oversampling
             return ranks * _BARE_PROCESS + each * self.nodes
         return ranks * _BARE_PROCESS + 700 * self.nodes + self._operators + self._skeleton
 

@@ -231,7 +231,7 @@ class Case(Table):
     def frame_interval(self) -> float:
         """By default about 20 frames, a whole number of steps apart.
 
-        With an accuracy, a frame costs about as much as three steps, so they are 25 or more apart.
+        With an accuracy, a frame costs as much as many steps, so they are 25 or more apart.
         """
         end, dt = self.time.end, self.time.dt
         assert dt is not None

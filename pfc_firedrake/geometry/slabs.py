@@ -12,7 +12,7 @@ from ..support.types import Comm
 
 _BLOCK = 60_000  # Values at a time, which a core's own cache holds with their temporaries.
 _LEAST_TO_SHARE = 30_000
-_VECTOR = 16  # values that a processor takes at once
+_VECTOR = 32  # values that a processor takes at once
 _MESSAGE = 2**27  # values; MPI counts them in 32 bits
 _TAG = 27_182  # The communicator may be a script's own.
 
@@ -37,7 +37,7 @@ class Split:
         count = 4 * math.ceil(total / max(least, _BLOCK / values) / 4)
         count = min(total, count) if total * values >= _LEAST_TO_SHARE else 1
         cuts = [total * block // count for block in range(count + 1)]
-        if total >= 4 * _VECTOR <= 4 * least:
+        if total >= 4 * _VECTOR and least > 1:
             cuts = sorted(
                 {min(total, _VECTOR * round(cut / _VECTOR)) for cut in cuts[:-1]} | {total}
             )

@@ -15,7 +15,7 @@ Powers = Mapping[int, Values]  # power -> coefficient
 
 _HIGHEST_POWER = 32
 _CLOSE = 1e-3  # Nearer than this, a difference quotient would lose more digits than a quadrature.
-_BETWEEN = np.append(0, np.linspace(0, 1, 33))
+_BETWEEN = np.linspace(0, 1, 33)
 _NEAR = np.linspace(-10, 10, 40_001)
 _FAR = np.geomspace(10, 1e6, 501)[1:]
 _SAMPLES = np.concatenate([-_FAR[::-1], _NEAR, _FAR])
@@ -97,9 +97,10 @@ class Bulk:
 
     def slope_range(self, lowest: float, highest: float) -> tuple[float, float]:
         """The range of B'' while phi stays between two values."""
-        points = lowest + (highest - lowest) * _BETWEEN
-        points[0] = min(max(self._softest, lowest), highest)
-        slopes = self.slope(points)
+        softest = min(max(self._softest, lowest), highest)
+        if not self.rest and max(self.polynomial[0], default=0) <= 4:  # B'' is a parabola.
+            return self.slope(softest), max(self.slope(lowest), self.slope(highest))
+        slopes = self.slope(np.append(softest, lowest + (highest - lowest) * _BETWEEN))
         return float(slopes.min()), float(slopes.max())
 
     @property

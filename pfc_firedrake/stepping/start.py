@@ -78,11 +78,13 @@ def state_of(level: Fields, scheme: Scheme) -> State:
     basis = scheme.basis
     try:
         with np.errstate(all="ignore"):
-            mu = scheme.local.evaluate(level["phi"]).potential
-            mu += basis.apply(scheme.splitting.quadratic, level)
+            state = scheme.primed(State(level))
+            if (potential := state.fields.get("potential")) is None:
+                potential = scheme.local.evaluate(level["phi"]).potential
+            mu = basis.apply(scheme.splitting.quadratic, level) + potential
     except StepError as error:
         raise InputError(f"{error}; keep it finite on the mesh") from None
-    state = scheme.measured(State(level | {"mu": mu}))
+    state = scheme.measured(replace(state, fields=state.fields | {"mu": mu}))
     if not math.isfinite(state.energy):
         raise InputError("the initial state is so large that its energy overflows; scale it down")
     return state

@@ -5,6 +5,7 @@ searched for, as the fastest that meets its error, and kept in the output folder
 problem runs as it is, and repeated along each axis, where those settings are as good.
 """
 
+import itertools
 import json
 import math
 from pathlib import Path
@@ -13,7 +14,6 @@ import numpy as np
 import races
 import study
 from models import PROBLEMS, etdrk4, reference
-
 
 
 def tuned(name: str, allowed: float, folder: Path) -> tuple[list[int], float, float]:
@@ -28,18 +28,19 @@ def tuned(name: str, allowed: float, folder: Path) -> tuple[list[int], float, fl
 
     finest, short, usual = problem.converged
     grids = sorted({tuple(problem.counts(finest * 0.2 * 1.06**i)) for i in range(27)})
-    while len(grids) > 1:  # The coarsest that leaves some of the error to the step.
-        middle = (len(grids) - 1) // 2
+    first, last = 0, len(grids) - 1
+    while first < last:  # The coarsest that leaves some of the error to the step.
+        middle = (first + last) // 2
         is_enough = error(grids[middle], 2 * short, usual) < 0.9 * allowed
-        grids = grids[: middle + 1] if is_enough else grids[middle + 1 :]
-    steps, best = math.ceil(problem.end / short / 2), usual
-    for shift in (usual, usual / 2, 1.5 * usual):
-        for factor in (0.5, 0.8, 0.92):
+        first, last = (first, middle) if is_enough else (middle + 1, last)
+    counts, steps, best = grids[first], math.ceil(problem.end / short / 2), usual
+    for grid in grids[first : first + 3]:  # A finer one may earn its cost in longer steps.
+        for shift, factor in itertools.product((usual, usual / 2, 1.5 * usual), (0.5, 0.8, 0.92)):
             while (
-                steps > 2 and error(grids[0], problem.end / int(factor * steps), shift) < allowed
-            ):
-                steps, best = int(factor * steps), shift
-    path.write_text(json.dumps(found := (grids[0], problem.end / steps, best)))
+                fewer := int(factor * steps * math.prod(counts) / math.prod(grid))
+            ) > 1 and error(grid, problem.end / fewer, shift) < allowed:
+                counts, steps, best = grid, fewer, shift
+    path.write_text(json.dumps(found := (counts, problem.end / steps, best)))
     return found
 
 
@@ -47,8 +48,8 @@ def race(name: str, copies: int, allowed: float, folder: Path) -> dict:
     problem, (counts, *others) = PROBLEMS[name].tiled(copies), tuned(name, allowed, folder)
     wanted = np.tile(reference(name, folder), [copies] * len(counts))
     settings, ours, theirs = ([copies * count for count in counts], *others), [], []
-    for _ in range(3):
-        ours.append(races.ours(problem.tables(), wanted.shape, {"output.every": problem.end}))
+    for shape in (wanted.shape, None, None):
+        ours.append(races.ours(problem.tables(), shape, {"output.every": problem.end}))
         theirs.append(etdrk4(problem, *settings))
     seconds = min(facts["seconds"] for _, facts in ours)
     return {

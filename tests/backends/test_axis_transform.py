@@ -16,6 +16,7 @@ from pfc_firedrake.support.polynomials import gauss_rule
         (1, 0, 99, 1),
         (2, 3, 99, 16),
         (7, 4, 5, 37),
+        (38, 2, 4, 40),
         (48, 3, 99, 21),
         (75, 2, 4, 3),
         (122, 1, 99, 8),
@@ -24,7 +25,7 @@ from pfc_firedrake.support.polynomials import gauss_rule
     ],
 )
 def test_it_sums_each_mode(count, degree, cutoff, lines, periodic, precision, tolerance):
-    """These take the mirror, Cooley and Tukey's two factors, and the FFT."""
+    """These take one mirror, two, Cooley and Tukey's two factors, and the FFT."""
     modes = AxisModes(link := AxisLink(count, count, periodic, degree, 3), cutoff)
     phases = 2 * np.pi * np.outer(range(len(modes.k2)), np.arange(count) + 0.5) / modes.period
     table = np.einsum("twc,wstp->wscp", [np.cos(phases), np.sin(phases)], modes.vectors)

@@ -123,10 +123,14 @@ def test_it_takes_the_solvers_options(tmp_path, capfd):
 
 
 def test_a_reset_of_lmvm_is_not_taken_for_a_bad_option(tmp_path, capfd):
-    """A line search that may try only two steps soon fails."""
-    wanted = pfc.relax(on_triangles(), tmp_path / "plain")["energy"]
+    """A line search that may try only two steps soon fails.
+
+    The crystal slides over the mesh on a nearly flat energy, so only a tight tolerance fixes that.
+    """
+    wanted = pfc.relax(on_triangles(), tmp_path / "plain", tolerance=1e-9)["energy"]
     case = on_triangles(tao_ls_max_funcs=2, tao_converged_reason="")
-    assert pfc.relax(case, tmp_path / "reset")["energy"] == pytest.approx(wanted, abs=1e-9)
+    found = pfc.relax(case, tmp_path / "reset", tolerance=1e-9)["energy"]
+    assert found == pytest.approx(wanted, abs=1e-9)
     assert "DIVERGED_LS_FAILURE" in capfd.readouterr().out
     with pytest.raises(pfc.StepError, match="did not converge"):
         pfc.relax(on_triangles(), tmp_path / "beyond rounding", tolerance=1e-25)

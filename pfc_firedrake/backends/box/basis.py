@@ -80,6 +80,7 @@ class EigenBasis:
         is_large = cells.total_nodes > _MOST_NODES_FOR_EXTREMES
         self._shows_extremes = self.is_collocated or (is_even and is_large)
         self._extremes: deque[tuple[weakref.ref, tuple[float, float]]] = deque(maxlen=8)
+        self._spread: tuple[Callable[[], object], float] = lambda: None, 0.0
 
     @cached_property
     def gauss(self) -> Transform:
@@ -148,8 +149,8 @@ class EigenBasis:
         return total(self.geometry.comm, float(np.vdot(a, b)))
 
     def integral(self, field: np.ndarray) -> float:
-        first = total(self.geometry.comm, float(field[self.mean_mode].sum()))
-        return first * math.sqrt(self.geometry.volume)
+        comm = self.geometry.comm
+        return total(comm, 0.0 if comm.rank else field.item(0)) * math.sqrt(self.geometry.volume)
 
     def add_constant(self, field: np.ndarray, value: float) -> None:
         field[self.mean_mode] += value * math.sqrt(self.geometry.volume)
@@ -158,8 +159,14 @@ class EigenBasis:
         return self.inner(field, field) / self.geometry.volume
 
     def deviation(self, field: np.ndarray) -> float:
+        if (known := self._spread)[0]() is field:
+            return math.sqrt(known[1] / self.geometry.volume)
         ripple = field.ravel()[int(self.geometry.comm.rank == 0) :]
         return math.sqrt(self.inner(ripple, ripple) / self.geometry.volume)
+
+    def note_spread(self, field: np.ndarray, squares: float) -> None:
+        """The sum of the squares of all but its mean, which spares `deviation` a pass."""
+        self._spread = weakref.ref(field), squares
 
     def extremes(self, field: np.ndarray) -> tuple[float, float]:
         for evaluated, limits in self._extremes:

@@ -4,6 +4,8 @@ Arrays are [cell, anything] and [wave and cosine or sine, anything]. Wave n has 
 2 pi n (c + 1/2) / period in cell c.
 """
 
+import math
+
 import numpy as np
 from scipy import fft, sparse
 
@@ -25,13 +27,19 @@ def mirror(count: int) -> sparse.csr_array:
 def wave_factors(count: int, period: int) -> list[sparse.sparray] | None:
     """Matrices whose product does the sums, the first first; None if the FFT is faster."""
     runs = (run for run in range(2, 64) if count % run == 0)
-    costs = {run: period // run + 2 * run + _PASS for run in runs} | {1: count / 2 + 2}
+    once = count / 2 + 2
+    twice = math.inf if count % 2 else count * (1 / 4 if period == count else 3 / 8) + 6
+    costs = {run: period // run + 2 * run + _PASS for run in runs} | {1: min(once, twice)}
     run, waves = min(costs, key=costs.__getitem__), np.arange(period // 2 + 1)
     if costs[run] > _FOURIER or count > _MOST_CELLS:
         return None
-    if run == 1:  # Each wave is even or odd about the middle.
-        table = _cosines_and_sines(np.outer(waves, np.arange(count) + 0.5) / period)
-        return [mirror(count), sparse.csr_array(table.reshape(-1, count) @ mirror(count).T)]
+    if run == 1:  # Each wave is even or odd about the middle, and most about that of each half.
+        first = mirror(count)
+        if twice < once:
+            first = sparse.block_diag([mirror(count // 2)] * 2, format="csr") @ first
+        halves = np.outer(waves, 2 * np.arange(count) + 1) % (2 * period)
+        table = _cosines_and_sines(halves / (2 * period)).reshape(-1, count)
+        return [first, sparse.csr_array(table @ first.T)]
     # As in Cooley and Tukey: over the runs of cells, and then within a run. Waves whose phases
     # agree from run to run, but for their sign, share the first sum.
     turn = period // run

@@ -14,11 +14,12 @@ from .krogstad import Krogstad, linear_part
 
 # The loop goes line by line, so that a rank's share of the lines does not change the rounding.
 _CODE = """
-double implicit(long lines, long length, double *numbers, const double *drive, const double *symbol,
-                double *new, const double *p0, const double *p1, const double *p2, const double *p3,
+double implicit(long mean, long lines, long length, double *numbers, const double *drive,
+                const double *symbol, double *new,
+                const double *p0, const double *p1, const double *p2, const double *p3,
                 const REAL *n0, const REAL *n1, const REAL *n2, const REAL *n3)
 {
-    double w[4], s[4], beta = numbers[8], dt = numbers[9], distance = 0, quadratic = 0;
+    double w[4], s[4], beta = numbers[8], dt = numbers[9], distance = 0, quadratic = 0, spread = 0;
     for (int j = 0; j < 4; j++) w[j] = numbers[j], s[j] = numbers[4 + j];
     for (long line = 0; line < lines; line++)
     _Pragma("GCC ivdep") for (long i = line*length; i < (line + 1)*length; i++) {
@@ -27,8 +28,9 @@ double implicit(long lines, long length, double *numbers, const double *drive, c
         double rest = w[0]*n0[i] + w[1]*n1[i] + w[2]*n2[i] + w[3]*n3[i] - beta*guess;
         double u = (base - dt*drive[i]*rest) / (1 + dt*drive[i]*(symbol[i] + beta));
         new[i] = u, distance += (u - guess)*(u - guess), quadratic += symbol[i]*u*u;
+        spread += i == mean ? 0 : u*u;
     }
-    numbers[0] = distance, numbers[1] = quadratic;
+    numbers[0] = distance, numbers[1] = quadratic, numbers[2] = spread;
     return 0;
 }
 """
@@ -42,6 +44,7 @@ class BoxDiagonal:
         self._basis, self._mobility = basis, model.mobility.constant or 0.0
         self._drive = basis.k2 if model.conserved else np.ones_like(basis.k2)
         self._symbol, self._is_conserved = basis.symbol(splitting.quadratic), model.conserved
+        self._mean = 0 if basis.geometry.comm.rank == 0 else -1  # The index of that mode.
         self._linear = linear_part(basis, splitting, self._drive)
 
     def implicit_step(
@@ -58,10 +61,11 @@ class BoxDiagonal:
             *phis,
             *(np.asarray(n, precision) for n in potentials),
         )
-        c_function(_CODE, "implicit", precision)(*phi.shape, numbers, *arrays)
+        c_function(_CODE, "implicit", precision)(self._mean, *phi.shape, numbers, *arrays)
         if self._is_conserved:  # The shares add up to 1, but for rounding.
             phi[basis.mean_mode] = phis[0][basis.mean_mode]
-        square, quadratic = total(basis.geometry.comm, numbers[:2]).tolist()
+        square, quadratic, spread = total(basis.geometry.comm, numbers[:3]).tolist()
+        basis.note_spread(phi, spread)
         return phi, square, quadratic
 
     def stages(self, dt: float, old: Fields, slopes: tuple[float, float], single: bool) -> Krogstad:

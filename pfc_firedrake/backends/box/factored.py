@@ -15,6 +15,10 @@ from ...forms.pyop2_internals import c_function
 _CODE = """
 #include <string.h>
 #define UNROLLED _Pragma("GCC unroll 16") for
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#if defined __AVX512F__ && !defined __clang__
+#pragma GCC target("prefer-vector-width=512")
+#endif
 #define INLINE static inline __attribute__((always_inline)) void
 #ifdef __AVX512F__
 #define BYTES 64
@@ -23,10 +27,10 @@ _CODE = """
 #else
 #define BYTES 16
 #endif
-enum { PARTS = 64/BYTES, LANES = 64/sizeof(REAL), MOST = 6 };
+enum { WIDTH = BYTES/sizeof(REAL), PARTS = BYTES == 16 ? 4 : 2, LANES = PARTS*WIDTH };
+enum { MOST = BYTES == 64 ? 8 : 6 };  /* rows, whose sums stay in the registers */
 typedef REAL Part __attribute__((vector_size(BYTES), aligned(4), may_alias));
-typedef REAL Four __attribute__((vector_size(4*sizeof(REAL)), aligned(4), may_alias));
-typedef double FourDoubles __attribute__((vector_size(32), aligned(8), may_alias));
+typedef double Doubles __attribute__((vector_size(8*WIDTH), aligned(8), may_alias));
 typedef struct { const int *shape, *to, *from; const REAL *matrix; } Blocks;
 
 INLINE some_rows(int count, int rows, int columns, const REAL *matrix, const int *to,
@@ -47,39 +51,53 @@ static Blocks multiply(Blocks b, const REAL *in, long in_step, REAL *out, long o
 {
 #define ROWS(n, rows, columns) \\
     some_rows(n, rows, columns, b.matrix + r, b.to + r, b.from, in, in_step, out, out_step)
-#define CASE(n) case n: ROWS(n, rows, columns); break;
+#define CASE(n) case n: if (n <= MOST) ROWS(n, rows, columns); break;
     for (int rows, columns; rows = *b.shape++, columns = *b.shape++, rows;) {
         int r = 0;
         if (rows == 4 && columns == 4) ROWS(4, 4, 4);
         else if (rows == 2 && columns == 2) ROWS(2, 2, 2);
         else for (int count; r < rows; r += count)
             switch (count = (rows - r - 1)/((rows - r - 1)/MOST + 1) + 1) {
-                CASE(1) CASE(2) CASE(3) CASE(4) CASE(5) CASE(6)
+                CASE(1) CASE(2) CASE(3) CASE(4) CASE(5) CASE(6) CASE(7) CASE(8)
             }
         b.to += rows, b.from += columns, b.matrix += rows*columns;
     }
     return b;
 }
 
-#define TRANSPOSE(NAME, TYPE, FOUR) \\
-INLINE NAME(long rows, long columns, const TYPE *in, long in_step, REAL *out, long out_step) { \\
-    for (long i = 0; i + 4 <= rows; i += 4) for (long j = 0; j + 4 <= columns; j += 4) { \\
-        Four v[4]; \\
-        UNROLLED (int n = 0; n < 4; n++) \\
-            v[n] = __builtin_convertvector(*(FOUR *)(in + (i + n)*in_step + j), Four); \\
-        UNROLLED (int n = 0; n < 4; n += 2) { \\
-            Four a = {v[0][n], v[1][n], v[0][n + 1], v[1][n + 1]}; \\
-            Four b = {v[2][n], v[3][n], v[2][n + 1], v[3][n + 1]}; \\
-            *(Four *)(out + (j + n)*out_step + i) = (Four){a[0], a[1], b[0], b[1]}; \\
-            *(Four *)(out + (j + n + 1)*out_step + i) = (Four){a[2], a[3], b[2], b[3]}; \\
-        } \\
-    } \\
-    for (long i = 0; i < rows; i++) \\
-        for (long j = i < rows/4*4 ? columns/4*4 : 0; j < columns; j++) \\
-            out[j*out_step + i] = in[i*in_step + j]; \\
+/* Runs of `run` values change places: the odd ones of a with the even ones of b. */
+INLINE swap_runs(int run, Part *a, Part *b)
+{
+    Part low, high;
+    __typeof__(low < high) from;
+    UNROLLED (int n = 0; n < WIDTH; n++) from[n] = n & run ? WIDTH + n - run : n;
+#ifdef __clang__
+    UNROLLED (int n = 0; n < WIDTH; n++)
+        low[n] = (n & run ? *b : *a)[n & ~run], high[n] = (n & run ? *b : *a)[n | run];
+#else
+    low = __builtin_shuffle(*a, *b, from), high = __builtin_shuffle(*a, *b, from + run);
+#endif
+    *a = low, *b = high;
 }
-TRANSPOSE(transpose, REAL, Four)
-TRANSPOSE(from_doubles, double, FourDoubles)
+
+#define TRANSPOSE(NAME, TYPE, VECTOR) \\
+static void NAME(long rows, long columns, const TYPE *in, long step, REAL *out, long out_step) { \\
+    if (rows < WIDTH || columns < WIDTH) for (long i = 0; i < rows; i++) \\
+        for (long j = 0; j < columns; j++) out[j*out_step + i] = in[i*step + j]; \\
+    else for (long top = 0; top < rows; top += WIDTH) \\
+        for (long left = 0; left < columns; left += WIDTH) { /* The last ones overlap. */ \\
+            long i = MIN(top, rows - WIDTH), j = MIN(left, columns - WIDTH); \\
+            Part v[WIDTH]; \\
+            UNROLLED (int n = 0; n < WIDTH; n++) \\
+                v[n] = __builtin_convertvector(*(VECTOR *)(in + (i + n)*step + j), Part); \\
+            UNROLLED (int level = 0; level < 4; level++) UNROLLED (int n = 0; n < WIDTH; n++) \\
+                if ((n ^ 1 << level) > n && 1 << level < WIDTH) \\
+                    swap_runs(1 << level, v + n, v + n + (1 << level)); \\
+            UNROLLED (int n = 0; n < WIDTH; n++) *(Part *)(out + (j + n)*out_step + i) = v[n]; \\
+        } \\
+}
+TRANSPOSE(transpose, REAL, Part)
+TRANSPOSE(from_doubles, double, Doubles)
 
 INLINE copy(long rows, long lanes, const REAL *in, long in_step, REAL *out, long out_step)
 {
@@ -92,8 +110,8 @@ double apply(long way, long lines, void *in, REAL *out, const long *sizes)
 {
     long inputs = sizes[0], outputs = sizes[1], factors = sizes[2];
     REAL *rooms[2] = {(REAL *)sizes[4], (REAL *)sizes[4] + LANES*sizes[3]};
-    for (long i = 0; i < lines; i += LANES) {
-        long lanes = lines - i < LANES ? lines - i : LANES, is_full = lanes == LANES;
+    for (long first = 0; first < lines; first += LANES) {  /* The last lines overlap. */
+        long lanes = MIN(lines, LANES), is_full = lanes == LANES, i = MIN(first, lines - lanes);
         if (way == 0 && !is_full) copy(inputs, lanes, (REAL *)in + i, lines, rooms[0], LANES);
         if (way == 1) transpose(lanes, inputs, (REAL *)in + i*inputs, inputs, rooms[0], LANES);
         if (way == 2) from_doubles(lanes, inputs, (double *)in + i*inputs, inputs, rooms[0], LANES);
@@ -110,7 +128,7 @@ double apply(long way, long lines, void *in, REAL *out, const long *sizes)
     return 0;
 }
 """
-_ROW = 64  # bytes
+_ROW = 128  # bytes
 
 
 class Factored:

@@ -65,8 +65,8 @@ class MultistepControl(Stepper):
         # Nor if the bulk is far stiffer in places, where a step is then not short.
         spread = (old.notes["stiffest"] - old.notes["softest"]) / self._model.energy_unit
         weight = max(rate, rate * spread / _USUAL_SPREAD, _CYCLE_WEIGHT / period if period else 0)
-        new, taken, excess = self._moving(old, even_step(old, dt, limit), weight, allowed)
-        if taken < even_step(old, dt, limit):
+        new, taken, excess = self._moving(old, tried := even_step(old, dt, limit), weight, allowed)
+        if taken < tried:
             dt, waits["hold"] = taken, _HOLD
         new = self._placed(old, new, taken, limit)
         new.notes.update(waits)
@@ -147,7 +147,7 @@ class MultistepControl(Stepper):
         if not self._factorises:
             most = 2.0 if points < 4 else 1.5  # For BDF4's stability.
             if self._multistep.cost > 1:  # A failed try costs much, so it is not soon repeated.
-                most = 1.1 if new.notes["hold"] > _HOLD - 8 else 3
+                most = 1.1 if new.notes["hold"] > _HOLD - 8 else 8 if new.step == 1 else 3
             return dt if 0.95 < factor < 1.1 else dt * min(factor, most)
         is_settled = len(set(new.past_dts)) == 1 and points == 4 and not new.notes["hold"]
         return dt * min(factor, 4) if factor > 1.4 and is_settled else dt

@@ -36,8 +36,15 @@ class Stepper:
             mobility_range(scheme.basis, scheme.model, new.phi)
         lands = limit - (old.time + dt) <= rounding_slack(old.time, dt)
         time = limit if lands else tidy_time(old.time + dt, dt)
-        new = replace(new, work=old.work + new.work, heat=old.heat, draws=old.draws)
-        return replace(new, step=old.step + 1, time=time, past_dts=(dt, *old.past_dts[:2]))
+        return replace(
+            new,
+            step=old.step + 1,
+            time=time,
+            past_dts=(dt, *old.past_dts[:2]),
+            work=old.work + new.work,
+            heat=old.heat,
+            draws=old.draws,
+        )
 
 
 def even_step(old: State, longest: float, limit: float) -> float:

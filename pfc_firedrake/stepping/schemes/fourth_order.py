@@ -4,8 +4,6 @@ import itertools
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from ...support.types import Fields
 from ..state import State
 from .shared.guarded import Guarded
@@ -45,7 +43,7 @@ class FourthOrder(Guarded):
             [state.fields[name + end] for end in _PAST if name + end in state.fields]
             for name in _REMEMBERED
         )
-        ago = np.cumsum([dt, *state.past_dts[: len(phis) - 1]]).tolist()
+        ago = list(itertools.accumulate([dt, *state.past_dts[: len(phis) - 1]]))
         weights = _lagrange(ago, 0)
         reciprocals = sum(1 / a for a in ago)
         lead = _LEAD / dt if fixed_lead else reciprocals
@@ -53,7 +51,8 @@ class FourthOrder(Guarded):
         given = list(zip(shares, phis, strict=True)), list(zip(weights, potentials, strict=True))
         time, beta = state.time + dt, state.notes["beta"]
         new, square, quadratic = self._linear_step(state, time, 1 / lead, beta, *given)
-        between = list(zip(_lagrange([0, *ago][:4], dt / 2), [new.phi, *phis], strict=False))
+        halfway = _lagrange([0, *ago][:4], dt / 2) if self.model.is_driven else []
+        between = list(zip(halfway, [new.phi, *phis], strict=False))
         return self._finished(new, state, dt, between, quadratic), math.sqrt(square())
 
     def forgetting(self, state: State) -> State:
@@ -72,7 +71,7 @@ class FourthOrder(Guarded):
 
 
 def _lagrange(nodes: list[float], point: float) -> list[float]:
-    return [math.prod((b - point) / (b - a) for b in nodes if b != a) for a in nodes]
+    return [math.prod([(b - point) / (b - a) for b in nodes if b != a]) for a in nodes]
 
 
 SCHEME = FourthOrder

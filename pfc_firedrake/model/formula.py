@@ -50,7 +50,8 @@ _IN_C: dict[Any, str] = {
     "min": "MATH(fmin)({}, {})", "max": "MATH(fmax)({}, {})",
     "sign": "sign({})", "where": "({} ? {} : {})",
 }  # fmt: skip
-_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "π": "pi", "φ": "phi"})
+_SIGNS = dict.fromkeys("−–", "-") | dict.fromkeys("×·⋅∗", "*")  # as pasted from a paper
+_TYPOGRAPHY = str.maketrans(_SIGNS | {"^": "**", "π": "pi", "φ": "phi"})
 
 Operation = str | Callable[..., Values]  # A function's name, or an operator.
 # A number, a variable's name, or (an operation, *operands).

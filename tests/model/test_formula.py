@@ -20,6 +20,7 @@ from pfc_firedrake.model.formula import NUMPY_FUNCTIONS, Formula
         ("1/2", 0.5),
         ("Sin(PI/2)*X", 3),
         ("2·π − x", 2 * math.pi - 3),
+        ("2⋅x – 4∗x", -6),
         ("x +\n  ln(e)", 4),
         ("where(x > 2, max(x, 5), 0)", 5),
         ("where(1 > 2, x, 7)", 7),

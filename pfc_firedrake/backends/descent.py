@@ -23,6 +23,7 @@ OPTIONS: Options = {
 }
 _BLURRED = 1e-9  # Of the energy's terms. A smaller change is taken from the gradients.
 _RESTARTS = 3
+_ROUNDING, _PATIENCE = 1e-10, 200  # Below that residual, so many iterations must lower it.
 
 
 def softness(model: Model, lowest: float, highest: float) -> float:
@@ -77,6 +78,7 @@ class _Descent:
     ) -> None:
         self._landscape, self._tolerance, self._watch = landscape, tolerance, watch
         self.x, self.point = start, landscape.at(start)
+        self._least, self._idle = self.point.residual, 0
         if watch is not None:
             watch(self.point)
 
@@ -97,7 +99,12 @@ class _Descent:
             nothing.setUp()
             tao.setLMVMH0(nothing)
             self._take_over(tao.getLMVMH0KSP())
-        tao.solve(x)
+        try:
+            tao.solve(x)
+        except PETSc.Error as error:
+            if "Tao_mcstep" not in str(error):  # Rounding can upset the line search's bracket.
+                raise
+            return "DIVERGED_LS_FAILURE"
         self._objective(tao, x, tao.getGradient()[0])
         reason = reason_name(PETSc.TAO, tao.getConvergedReason())
         tao.destroy()
@@ -131,8 +138,12 @@ class _Descent:
     def _test(self, tao: PETSc.TAO) -> None:
         if self._watch is not None and tao.getIterationNumber():
             self._watch(self.point)
+        self._idle = 0 if self.point.residual < 0.9 * self._least else self._idle + 1
+        self._least = self._least if self._idle else self.point.residual
         if self.has_arrived:
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
+        elif self._least < _ROUNDING and self._idle > _PATIENCE:
+            tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_USER)
         elif self._ksp is not None and tao.getLMVMH0KSP() != self._ksp:
             # LMVM has reset itself. It has dropped the preconditioner, and would go on to
             # factorise the matrix that is not there.

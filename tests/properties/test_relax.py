@@ -123,14 +123,17 @@ def test_it_takes_the_solvers_options(tmp_path, capfd):
 
 
 def test_a_reset_of_lmvm_is_not_taken_for_a_bad_option(tmp_path, capfd):
-    """A line search that may try only two steps soon fails.
+    """A line search that may try only two steps soon fails, and the descent goes on.
 
-    The crystal slides over the mesh on a nearly flat energy, so only a tight tolerance fixes that.
+    The crystal then slides over the mesh on a nearly flat energy. That takes a whole line search,
+    and a tight tolerance.
     """
     wanted = pfc.relax(on_triangles(), tmp_path / "plain", tolerance=1e-9)["energy"]
     case = on_triangles(tao_ls_max_funcs=2, tao_converged_reason="")
-    found = pfc.relax(case, tmp_path / "reset", tolerance=1e-9)["energy"]
-    assert found == pytest.approx(wanted, abs=1e-9)
+    assert pfc.relax(case, tmp_path / "reset", tolerance=1e-3)["residual"] < 1e-3
     assert "DIVERGED_LS_FAILURE" in capfd.readouterr().out
+    whole = {"solver.options.tao_ls_max_funcs": 30}
+    found = pfc.relax(tmp_path / "reset", tmp_path / "on", tolerance=1e-9, overrides=whole)
+    assert found["energy"] == pytest.approx(wanted, abs=1e-9)
     with pytest.raises(pfc.StepError, match="did not converge"):
         pfc.relax(on_triangles(), tmp_path / "beyond rounding", tolerance=1e-25)

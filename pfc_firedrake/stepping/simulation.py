@@ -307,9 +307,7 @@ class Simulation:
         """phi, psi or mu, in `domain.basis`."""
         fields = self._state.fields
         if name == "mu" and name not in fields:
-            if (potential := fields.get("potential")) is None:
-                potential = self.local_energy.evaluate(fields["phi"], self.time).potential
-            return self._basis.apply(self.domain.splitting.quadratic, fields) + potential
+            return self._scheme.mu(self._state)
         return self._basis.psi(fields) if name == "psi" else fields[name]
 
     def restart(self, phi: np.ndarray, step: int = 0) -> None:

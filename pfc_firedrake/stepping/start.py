@@ -75,13 +75,10 @@ def _earlier_draws(initial: Loose) -> dict[str, int] | None:
 
 
 def state_of(level: Fields, scheme: Scheme) -> State:
-    basis = scheme.basis
     try:
         with np.errstate(all="ignore"):
             state = scheme.primed(State(level))
-            if (potential := state.fields.get("potential")) is None:
-                potential = scheme.local.evaluate(level["phi"]).potential
-            mu = basis.apply(scheme.splitting.quadratic, level) + potential
+            mu = scheme.mu(state)
     except StepError as error:
         raise InputError(f"{error}; keep it finite on the mesh") from None
     state = scheme.measured(replace(state, fields=state.fields | {"mu": mu}))

@@ -10,7 +10,7 @@ from ...support.parallel import total
 from ...support.types import Fields
 from ..protocol import Weighted
 from .basis import EigenBasis
-from .krogstad import Krogstad, linear_part
+from .krogstad import Krogstad, LinearPart, linear_part
 
 # The loop goes line by line, so that a rank's share of the lines does not change the rounding.
 _CODE = """
@@ -45,7 +45,7 @@ class BoxDiagonal:
         self._drive = basis.k2 if model.conserved else np.ones_like(basis.k2)
         self._symbol, self._is_conserved = basis.symbol(splitting.quadratic), model.conserved
         self._mean = 0 if basis.geometry.comm.rank == 0 else -1  # The index of that mode.
-        self._linear = linear_part(basis, splitting, self._drive)
+        self._splitting = splitting
 
     def implicit_step(
         self, dt: float, beta: float, base: Weighted, potential: Weighted
@@ -74,6 +74,10 @@ class BoxDiagonal:
 
     def cause(self, rate: np.ndarray) -> np.ndarray:
         return np.multiply(rate, self._inverse, out=self._basis.buffers.take(rate.shape))
+
+    @cached_property
+    def _linear(self) -> LinearPart:
+        return linear_part(self._basis, self._splitting, self._drive)
 
     @cached_property
     def _inverse(self) -> np.ndarray:

@@ -146,8 +146,10 @@ class MultistepControl(Stepper):
         factor = _plain((_AIM / max(excess, 1e-30)) ** (1 / points) * new.past_dts[0] / dt)
         if not self._factorises:
             most = 2.0 if points < 4 else 1.5  # For BDF4's stability.
-            if self._multistep.cost > 1:  # A failed try costs much, so it is not soon repeated.
-                most = 1.1 if new.notes["hold"] > _HOLD - 8 else 8 if new.step == 1 else 3
+            if self._multistep.cost > 1:
+                most = 8 if new.step == 1 else 3  # The first step is only a guess.
+                if new.notes["hold"] > _HOLD - 8:  # A failed try costs too much to repeat soon.
+                    most = 1.1
             return dt if 0.95 < factor < 1.1 else dt * min(factor, most)
         is_settled = len(set(new.past_dts)) == 1 and points == 4 and not new.notes["hold"]
         return dt * min(factor, 4) if factor > 1.4 and is_settled else dt

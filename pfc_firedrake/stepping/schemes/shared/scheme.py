@@ -83,6 +83,12 @@ class Scheme(ABC):
             more = self.own_energy(state.fields) + self.memory(state)
             return replace(state, energy=energy, modified_energy=energy + more)
 
+    def mu(self, state: State) -> np.ndarray:
+        """The chemical potential of a state that does not hold it."""
+        if (potential := state.fields.get("potential")) is None:
+            potential = self.local.evaluate(state.phi, state.time).potential
+        return self.basis.apply(self.splitting.quadratic, state.fields) + potential
+
     def primed(self, state: State) -> State:
         """The state with whatever a step needs, and the first one lacks."""
         return state

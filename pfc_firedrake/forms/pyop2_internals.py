@@ -11,7 +11,7 @@ from firedrake import PETSc, op2
 from firedrake.functionspaceimpl import WithGeometry
 from pyop2 import compilation
 
-from ..support.types import Comm
+from ..support.types import Comm, Loose
 
 
 def share_compiler(comm: Comm) -> None:
@@ -35,15 +35,19 @@ def c_function(code: str, name: str, precision: np.dtype) -> Callable[..., float
     function = compilation.load(head + code, "c", ldargs=("-lm",), comm=fd.COMM_SELF)[name]
     function.restype = ctypes.c_double
 
-    def call(*arguments: np.ndarray | int) -> float:
-        return function(
-            *[ctypes.c_long(a if isinstance(a, int) else _address(a)) for a in arguments]
-        )
+    number, pointer, first = ctypes.c_long, ctypes.byref, ctypes.c_char.from_buffer
+
+    def call(*arguments: Loose) -> float:
+        try:  # On a small box, these calls are a good part of a step.
+            given = [number(a) if a.__class__ is int else pointer(first(a)) for a in arguments]
+        except (TypeError, ValueError):  # An array is empty or read-only.
+            given = [number(a if isinstance(a, int) else address(a)) for a in arguments]
+        return function(*given)
 
     return call
 
 
-def _address(array: np.ndarray) -> int:
+def address(array: np.ndarray) -> int:
     """NumPy's own ways take longer than a small loop does."""
     if array.size and array.flags.writeable:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]

@@ -76,6 +76,9 @@ class OwnRows:
     ) -> None:
         """`lines` is every row of this rank's columns. `take(shape, dtype)` gives new arrays."""
         self._comm, self.lines = comm, np.ascontiguousarray(lines)
+        self._pieces = [self.lines]
+        if len(columns.edges) == 2:  # On one rank there is nothing to exchange.
+            return
         self._theirs = [self.lines[a:b] for a, b in itertools.pairwise(rows.edges)]
         self._columns = list(itertools.starmap(slice, itertools.pairwise(columns.edges)))
         self._pieces = [
@@ -87,11 +90,13 @@ class OwnRows:
 
     def fetch(self) -> Self:
         """From the ranks' lines."""
-        self._exchange(self._theirs, self._pieces)
+        if len(self._pieces) > 1:
+            self._exchange(self._theirs, self._pieces)
         return self
 
     def send_back(self) -> np.ndarray:
-        self._exchange(self._pieces, self._theirs)
+        if len(self._pieces) > 1:
+            self._exchange(self._pieces, self._theirs)
         return self.lines
 
     def read(self, block: slice = slice(None), out: np.ndarray | None = None) -> np.ndarray:

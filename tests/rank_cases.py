@@ -14,6 +14,10 @@ WIDE = PLANE | {"size": [210, 170]}  # So that the points of an even grid are sh
 SMOOTH = {"liquid": 0.25, "grains": [SEED]}
 WARM = {"temperature": 1e-3, "seed": 7}
 STEPS = {"dt": 0.5, "end": 1}
+ALLOY = {
+    "energy": "(n + (1 + c/4)*lap(n))^2/2 - c^2*n^2 - 0.2*n^3 + n^4/4 + 2*c^4 + grad2(c)",
+    "fields": ["n", "c"],
+}
 # No count of cells along x divides by 3.
 CASES = {
     "automatic": {"mesh": WIDE, "initial": NOISE | {"grains": [SEED]}, "time": {"end": 30}},
@@ -61,6 +65,24 @@ CASES = {
         "initial": {"liquid": 0.27, "grains": [{"radius": 12, "taper": 1}]},
         "time": {"end": 2},
     },
+    "alloy": {
+        "mesh": WIDE,
+        "model": ALLOY | {"fields": {"n": {}, "c": {"mobility": "1 + n^2"}}},
+        "initial": {"grains": [SEED], "fields": {"n": {"liquid": 0.05}, "c": NOISE}},
+        "time": {"end": 4},
+    },
+    "alloy with noise": {
+        "mesh": PLANE,
+        "model": ALLOY | {"fluctuations": WARM},
+        "initial": {"liquid": 0.1},
+        "time": {"end": 4},
+    },
+    "alloy on a sphere": {
+        "mesh": {"shape": "sphere", "radius": 10},
+        "model": ALLOY | {"fluctuations": WARM},
+        "initial": {"liquid": 0.1, "grains": [{"radius": 8, "taper": 1}]},
+        "time": {"end": 2},
+    },
     **{
         f"skeleton {index}": {
             "mesh": {"size": [60, 50], "cells": [[106, 97], [61, 58]][index], "periodic": periodic},
@@ -90,7 +112,8 @@ def write_cases(folder):
     np.save(folder / "start.npy", np.asfortranarray(0.2 + 0.1 * np.cos(x + y / 9) * np.cos(y)))
     (folder / "cases").mkdir()
     for name, tables in CASES.items():
-        model = {"epsilon": 0.3} | tables.get("model", {})
+        model = {"epsilon": 0.3} if "alloy" not in name else {}
+        model |= tables.get("model", {})
         (folder / "cases" / f"{name}.toml").write_text(tomli_w.dumps(tables | {"model": model}))
 
 

@@ -12,10 +12,10 @@ import pfc_firedrake as pfc
 from pfc_firedrake.storage.log import read_log
 
 
-def held(cells, cutoff):
+def held(cells, cutoff, dt=1, end=40):
     """Numerics that no later choice moves. Single precision rounds otherwise on another machine."""
     numerics = {"accuracy": 1e-3, "degree": 16, "cutoff": cutoff, "precision": "double"}
-    return {"mesh.cells": cells, "discretisation": numerics, "time.dt": 1, "time.end": 40}
+    return {"mesh.cells": cells, "discretisation": numerics, "time.dt": dt, "time.end": end}
 
 
 OWN_CURVES = {
@@ -47,6 +47,11 @@ OWN_CURVES = {
         "time": {"dt": 1, "end": 40, "scheme": "fourth-order"},
     },
     "swift-hohenberg": {"time.end": 40},
+    "boron-nitride": {"mesh.size": [60, 60]} | held([6, 6], 3.2, 0.25, 10),
+    "heterostructure": held([12, 15], 3.2, 0.1, 4),
+    "eutectic": {"mesh.size": [101.7, "64*pi/3"], "initial.fields.n.grains.0.radius": 25}
+    | held([9, 6], 3, 2, 80),
+    "segregation": held([30, 7], 30, 0.005, 0.2),
 }
 
 

@@ -65,12 +65,18 @@ def keys_of(table, prefix=""):
     for name, field in table.model_fields.items():
         kinds = (field.annotation, *typing.get_args(field.annotation))
         inner = [kind for kind in kinds if inspect.isclass(kind) and issubclass(kind, Table)]
-        yield from keys_of(inner[0], f"{prefix}{name}.") if inner else [(prefix + name, field)]
+        if not inner or inner[0] is table:
+            yield prefix + name, field
+        else:
+            each = "NAME." * (typing.get_origin(field.annotation) is dict)
+            yield from keys_of(inner[0], f"{prefix}{name}.{each}")
 
 
 def test_the_key_reference_has_every_key_with_its_default():
     documented = dict(
-        re.findall(r"(?m)^\| `([a-z][a-z_.]+)` \|(.*?)\|", (ROOT / "docs" / "cases.md").read_text())
+        re.findall(
+            r"(?m)^\| `([a-z][a-zA-Z_.]+)` \|(.*?)\|", (ROOT / "docs" / "cases.md").read_text()
+        )
     )
     keys = {key: field for key, field in keys_of(Case) if key != "versions"}
     assert documented.keys() == keys.keys()

@@ -73,12 +73,13 @@ analysis/test_lattices.py::test_one_dimension_from_the_case_to_the_plots[true-ep
 analysis/test_crystal.py::test_a_bicrystal_gives_its_misorientation_and_franks_spacing[7
 driver/test_long_runs.py::test_a_kill_in_the_middle_of_a_write[solution
 case/test_gmsh.py::test_every_kind_of_file_has_its_measure
+alloys/test_dynamics.py::test_on_triangles[ordering
 test_scripts.py::test_only_the_papers_bad_taus_raise_the_energy
 """.strip().splitlines()
 
 # These go first, so that one worker is not left with a long file at the end.
-FIRST = """test_ranks test_models backends/ test_combinations stepping/ case/test_gmsh release/
-    driver/ test_accuracy test_cli properties/""".split()
+FIRST = """test_ranks test_models alloys/ backends/ test_combinations stepping/ case/test_gmsh
+    release/ driver/ test_accuracy test_cli properties/""".split()
 
 
 def place_among(names, test):

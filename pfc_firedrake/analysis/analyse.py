@@ -74,7 +74,7 @@ def _of_simulation(simulation: "Simulation", output: str | Path | None) -> Found
     from ..support.parallel import check_alike, on_root
 
     check_alike(simulation.domain.comm, output=output)
-    frame = snapshot(simulation, ["phi"])
+    frame = snapshot(simulation)
     return on_root(
         simulation.domain.comm, lambda: _of_frame(frame, simulation.time, simulation.step, output)
     )

@@ -16,6 +16,7 @@ from .warmth import Warmth
 
 # In units of the lattice's 1 / wavenumber. It removes noise and leaves peaks where they are.
 SMOOTHING = 0.6
+LOCAL = 2.5  # Likewise, the width of a mean that has no ripple left.
 LEAST_DEPTH = 1 / 3  # of a one-mode crystal's, in the field's own model and at its mean
 FAINTEST = 1 / 20  # likewise, for a peak inside a crystal
 LEAST_ROUNDNESS = 0.15  # The ratio of the least curvature to the greatest; a ridge has 0.
@@ -29,13 +30,18 @@ def usual_spacing(dimension: int) -> float:
 
 
 def find_atoms(
-    grid: Grid, depth: float, wavenumber: float = 1.0, warmth: Warmth | None = None
+    grid: Grid,
+    depth: float,
+    wavenumber: float = 1.0,
+    warmth: Warmth | None = None,
+    is_local: bool = False,
 ) -> np.ndarray:
     """Positions, located between the grid's points by a quadratic fit.
 
     A crystal's atoms lie `depth` from the mean: they are maxima, or minima if it is negative.
+    `is_local` takes the mean round each point, for a field whose phases differ much in theirs.
     """
-    found = [_peaks(grid, tile, depth, wavenumber) for tile in grid.tiles()]
+    found = [_peaks(grid, tile, depth, wavenumber, is_local) for tile in grid.tiles()]
     offsets, heights = map(np.concatenate, zip(*found, strict=True))
     wrapped = periodic_tree(offsets, grid).data
     offsets = np.where(grid.periodic, wrapped, np.clip(offsets, 0, grid.extent))
@@ -74,11 +80,11 @@ def atoms_among(
 
 
 def _peaks(
-    grid: Grid, tile: Indices, depth: float, wavenumber: float
+    grid: Grid, tile: Indices, depth: float, wavenumber: float, is_local: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Those in one tile, from the grid's origin, and their heights if they are round."""
     spacing, d = grid.spacing * wavenumber, len(tile)
-    margin = np.ceil(_MARGIN / spacing).astype(int) + 1
+    margin = np.ceil((_MARGIN + 3 * LOCAL * is_local) / spacing).astype(int) + 1
     values, widths = grid.around(tile, margin)
     if np.isnan(values).all():
         return np.empty((0, d)), np.empty(0)
@@ -86,6 +92,8 @@ def _peaks(
     for axis in range(d):  # A wall is a mirror.
         missing = (margin[:, None] - widths) * (np.arange(d) == axis)[:, None]
         height = np.pad(height, missing, mode="wrap" if grid.periodic[axis] else "reflect")
+    if is_local:
+        height -= ndimage.gaussian_filter(height, LOCAL / spacing, truncate=3)
     height = ndimage.gaussian_filter(height, SMOOTHING / spacing) * math.exp(SMOOTHING**2 / 2)
     is_peak = height == ndimage.maximum_filter(height, 2 * np.ceil(1.5 / spacing).astype(int) + 1)
     peaks = np.argwhere(is_peak & (height > FAINTEST)) - margin

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
-from ..model.amplitudes import atom_depth
+from ..model.coupled import densities_of
 from ..model.lattices import LATTICES, natural_lattice
 from ..model.model import Model
 from ..model.relaxed import relaxed_constant
@@ -20,6 +20,7 @@ from ..support.types import Loose
 from .atoms import find_atoms, periodic_tree, usual_spacing
 from .burgers import burgers_vectors
 from .network import Network, bond_network
+from .species import Composition, at_points, depths_of, merged, model_of, range_in
 from .strain import atom_strains
 from .stress import mean_stress
 from .structure import STRUCTURES, atom_structures, bond_order, identify, nearest_neighbours
@@ -50,6 +51,7 @@ class Crystal:
     strains: np.ndarray  # [atom, axis, axis]; NaN where its ring of neighbours is not whole
     burgers_vectors: np.ndarray | None  # of the network's dislocations
     structures: np.ndarray | None  # in 3D: each atom's index in STRUCTURES
+    composition: Composition | None = None  # If the model has several fields.
 
     @property
     def grain_sizes(self) -> list[int] | None:
@@ -71,6 +73,10 @@ class Crystal:
     def summary(self) -> dict[str, Loose]:
         """What `pfc analyse --json` prints."""
         network, sizes = self.network, self.grain_sizes
+        own = {} if self.composition is None else self.composition.summary()
+        if own:
+            like_bonds = network.like_bonds if network else None
+            own["like_bonds"] = None if like_bonds is None else len(like_bonds)
         return {
             "time": self.time,
             "atoms": len(self.positions),
@@ -98,7 +104,7 @@ class Crystal:
             "solid_fraction": self.solid_fraction,
             "lattice_spacing": self.lattice_spacing,
             "peak_wavenumber": self._peak_wavenumber(),
-        }
+        } | own
 
     def bond_order(self, fold: int) -> np.ndarray:
         """psi_4 or psi_6 of each atom in 2D, over that many nearest neighbours."""
@@ -119,38 +125,41 @@ class Crystal:
         return float((moduli[is_enclosed] if is_enclosed.any() else moduli).mean())
 
 
-def model_of(frame: Frame) -> Model:
-    return Model(frame.epsilon, **{f"{key}_text": text for key, text in frame.model.items()})  # type: ignore[arg-type]
-
-
 def crystal_in(frame: Frame, time: float) -> Crystal:
     d = frame.points.shape[2]
     if frame.dimension < d:
         raise InputError("crystal analysis needs a flat domain or a surface, and this is a curve")
-    grid = resample(frame)
     model = model_of(frame)
-    depth = atom_depth(model, grid.mean)
-    atoms = find_atoms(
-        grid, depth, model.wavenumber, Warmth(model, frame.temperature or 0, grid.mean, d)
-    )
+    parts, grids = densities_of(model), {n: resample(frame.showing(n)) for n in frame.names}
+    names, is_compound = [part.name for part in parts], len(parts) > 1
+    grid = resample(frame.showing(*names)) if is_compound else grids[model.name]
+    atoms, species, depth = _atoms(parts, [grids[name] for name in names], frame.temperature or 0)
     tree = periodic_tree(atoms - grid.origin, grid)
     mirrored = _with_mirrors(tree, grid, usual_spacing(d) / model.wavenumber)
     name = identify(mirrored) if d > 1 else "stripes" if len(atoms) > 1 else None
     lattice = LATTICES[name or natural_lattice(d)]
     spacing = neighbour_spacing(tree, usual_spacing(d) / model.wavenumber, d)
     scale = spacing or usual_spacing(d) / model.wavenumber
-    network = bond_network(atoms, grid, scale, lattice) if d == 2 else None
+    network = bond_network(atoms, grid, scale, lattice, species) if d == 2 else None
     sites, own, constant, burgers = atoms, network, scale, None
     if network is not None and lattice.inverted:
         # Its dislocations are rings of five and seven, which show in the lattice of its holes.
-        sites, constant = find_atoms(grid, -depth, model.wavenumber), scale * math.sqrt(3)
+        sites = find_atoms(grid, -depth, model.wavenumber, None, is_compound)
+        constant = scale * math.sqrt(3)
         own = bond_network(sites, grid, constant)
-        network = replace(network, dislocations=own.dislocations, defects=own.defects)
+        # A compound avoids odd rings. Its rings of four are too small to show as holes.
+        defects = own.defects + is_compound * int(np.count_nonzero(network.charge))
+        network = replace(network, dislocations=own.dislocations, defects=defects)
     if own is not None:
         burgers = burgers_vectors(sites, own, grid, lattice, constant)
-    kind, mean = name or natural_lattice(d), round(grid.mean, 3)
+    kind, mean, length = name or natural_lattice(d), round(grids[model.name].mean, 3), scale
+    if is_compound and len(atoms):  # Its cell is that of one sublattice.
+        most = periodic_tree(atoms[species == np.bincount(species).argmax()] - grid.origin, grid)
+        kind = (identify(most) if d > 1 else None) or natural_lattice(d)
+        length = neighbour_spacing(most, usual_spacing(d) / model.wavenumber, d) or scale
     reach = max(SOLID_REACH, 1.15 * lattice.widest_hole) * scale
-    unstrained = lattice.spacing * relaxed_constant(model, kind, mean)
+    unstrained = LATTICES[kind].spacing * relaxed_constant(model, kind, mean) * (scale / length)
+    others = {n: at_points(each, atoms) for n, each in grids.items() if n not in names}
     return Crystal(
         time,
         grid,
@@ -161,11 +170,30 @@ def crystal_in(frame: Frame, time: float) -> Crystal:
         network,
         *structure_factor(grid),
         _HARMONICS * model.wavenumber,
-        mean_stress(grid, model, spectrum(model, kind, mean).reach(1e-4)),
+        mean_stress(list(grids.values()), model, spectrum(model, kind, mean).reach(1e-4)),
         atom_strains(mirrored, lattice.neighbours[0][1], unstrained)[: tree.n],
         burgers,
         atom_structures(mirrored, grid.extent)[: tree.n] if d == 3 else None,
+        Composition(names, species, others) if len(grids) > 1 else None,
     )
+
+
+def _atoms(
+    parts: list[Model], grids: list[Grid], temperature: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Those of all densities, the species of each, and the greatest of their depths."""
+    ranges = [range_in(grid) if len(grids) > 1 else 0 for grid in grids]
+    depths, peaks = depths_of(parts, [grid.mean for grid in grids], ranges), []
+    for part, grid, depth in zip(parts, grids, depths, strict=True):
+        warmth = Warmth(part, temperature, grid.mean, len(grid.shape))
+        peaks.append(find_atoms(grid, depth, part.wavenumber, warmth, len(parts) > 1))
+    if len(parts) == 1:
+        return peaks[0], np.zeros(len(peaks[0]), int), depths[0]
+    heights = [at_points(g, own) * np.sign(depths[0]) for g, own in zip(grids, peaks, strict=True)]
+    found = merged(
+        peaks, heights, parts[0].wavenumber, lambda x: periodic_tree(x - grid.origin, grid)
+    )
+    return *found, max(depths, key=abs)
 
 
 def _with_mirrors(tree: KDTree, grid: Grid, spacing: float) -> KDTree:

@@ -18,6 +18,11 @@ from .planes import overview
 from .surface_crystal import SurfaceCrystal
 from .surface_picture import surface_figure
 
+# ASE reads no other word as a species.
+_ELEMENTS = """H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar K Ca Sc Ti V Cr Mn Fe Co Ni Cu Zn Ga Ge
+    As Se Br Kr Rb Sr Y Zr Nb Mo Tc Ru Rh Pd Ag Cd In Sn Sb Te I Xe Cs Ba La Ce Pr Nd Pm Sm Eu Gd Tb
+    Dy Ho Er Tm Yb Lu Hf Ta W Re Os Ir Pt Au Hg Tl Pb Bi Po At Rn Fr Ra Ac Th Pa U Np Pu""".split()
+
 
 def write_crystal(crystal: Crystal | SurfaceCrystal, folder: Path, index: int) -> None:
     folder.mkdir(parents=True, exist_ok=True)
@@ -76,7 +81,7 @@ def extended_xyz(crystal: Crystal) -> str:
         columns[f"strain_{'xyz'[i]}{'xyz'[j]}:R:1"] = crystal.strains[:, i, j]
     origin, periodic = (np.pad(each, missing) for each in (grid.origin, grid.periodic))
     extent = np.pad(grid.extent, missing, constant_values=1)
-    return _xyz(columns, origin, extent, periodic, crystal.time)
+    return _xyz(crystal, columns, origin, extent, periodic)
 
 
 def _surface_xyz(crystal: SurfaceCrystal) -> str:
@@ -87,25 +92,33 @@ def _surface_xyz(crystal: SurfaceCrystal) -> str:
         "psi6:R:1": np.abs(network.psi6),
         "defect:I:1": network.charge,
     }
-    return _xyz(columns, points.min(axis=0), np.ptp(points, axis=0), np.zeros(3), crystal.time)
+    return _xyz(crystal, columns, points.min(axis=0), np.ptp(points, axis=0), np.zeros(3))
 
 
 def _xyz(
+    crystal: Crystal | SurfaceCrystal,
     columns: dict[str, np.ndarray],
     origin: np.ndarray,
     extent: np.ndarray,
     periodic: np.ndarray,
-    time: float,
 ) -> str:
+    symbols, own = ["X"] * len(crystal.positions), crystal.composition
+    if own is not None:
+        symbols = [own.names[i] if own.names[i] in _ELEMENTS else "X" for i in own.species]
+        taken = {"species", "type", *(key.partition(":")[0] for key in columns)}
+        columns = columns | {"type:I:1": own.species + 1}
+        columns |= {f"{n}{'_' * (n in taken)}:R:1": c for n, c in own.concentrations.items()}
+
     def words(values: np.ndarray) -> str:
         return " ".join(f"{value:.10g}" for value in values.ravel())
 
     flags = " ".join("FT"[int(wraps)] for wraps in periodic)
     header = (
         f'Lattice="{words(np.diag(extent))}" Origin="{words(origin)}" '
-        f'Properties=species:S:1:{":".join(columns)} pbc="{flags}" Time={time!r}'
+        f'Properties=species:S:1:{":".join(columns)} pbc="{flags}" Time={crystal.time!r}'
     )
-    atoms = [f"X {words(row)}" for row in np.column_stack(list(columns.values()))]
+    rows = np.column_stack(list(columns.values()))
+    atoms = [f"{symbol} {words(row)}" for symbol, row in zip(symbols, rows, strict=True)]
     return "\n".join([str(len(atoms)), header, *atoms]) + "\n"
 
 

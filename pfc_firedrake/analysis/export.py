@@ -1,4 +1,4 @@
-"""A frame's phi at the centres of a regular grid's cells."""
+"""A frame's field at the centres of a regular grid's cells."""
 
 import math
 import shutil
@@ -8,14 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from ..case.values import refusal
+from ..model.coupled import range_of
 from ..sampling.grid import TILE, tiles
 from ..sampling.points import sample_grid
 from ..storage.atomic import replacing, reserve
 from ..storage.frames import Frame, list_frames, open_frame
 from ..storage.mapped import MappedArray
+from .species import model_of
 
 
-def export(run: Path, file: Path, counts: Sequence[int], index: int) -> float:
+def export(
+    run: Path, file: Path, counts: Sequence[int], index: int, field: str | None = None
+) -> float:
     """Write it, indexed x first and NaN outside the domain, and return the frame's time."""
     frames = list_frames(run)
     if not -len(frames) <= index < len(frames):
@@ -24,6 +28,12 @@ def export(run: Path, file: Path, counts: Sequence[int], index: int) -> float:
         raise refusal("FILE", file, "give a name that ends in .npy")
     time, source = frames[index]
     frame = open_frame(source)
+    if field is None and len(frame.names) > 1:
+        raise refusal(
+            "RUN_DIR", run, f"it has the fields {', '.join(frame.names)}; choose one with --field"
+        )
+    ends = range_of(model_of(frame), field or frame.names[0]) or (-math.inf, math.inf)
+    frame = frame if field is None else frame.showing(field)
     if frame.dimension < frame.points.shape[2]:
         raise refusal("RUN_DIR", run, "a grid would miss its surface; read its frames with PyVista")
     if len(counts) != (d := frame.points.shape[2]) or min(counts) < 1:
@@ -36,7 +46,7 @@ def export(run: Path, file: Path, counts: Sequence[int], index: int) -> float:
         reserve(partial, offset, 8 * math.prod(counts))  # A full disk would kill a mapped write.
         values = MappedArray(partial, offset, tuple(counts), np.dtype(float))
         for part, sampled in _pieces(frame, counts):
-            values[part] = sampled
+            values[part] = sampled.clip(*ends)
     return time
 
 

@@ -38,10 +38,15 @@ class Network:
     dislocations: np.ndarray  # the midpoints of 5-7 pairs
     defects: int  # dislocations, and charged atoms that are part of none
     is_enclosed: np.ndarray  # by a ring of neighbours, unlike an atom at a wall or a front
+    like_bonds: np.ndarray | None = None  # In an ordered compound, the pairs of the same species.
 
 
 def bond_network(
-    atoms: np.ndarray, grid: Grid, spacing: float, lattice: Lattice = LATTICES["hexagonal"]
+    atoms: np.ndarray,
+    grid: Grid,
+    spacing: float,
+    lattice: Lattice = LATTICES["hexagonal"],
+    species: np.ndarray | None = None,
 ) -> Network:
     count, fold = len(atoms), 360 // lattice.symmetry
     (nearest, coordination), (second, _) = lattice.neighbours
@@ -69,6 +74,10 @@ def bond_network(
 
     # A honeycomb's bonds lie across its rows.
     orientation = bond_order(fold) * (-1 if lattice.inverted else 1)
+    like_bonds = _like_bonds(bonds, species)
+    if like_bonds is not None and species is not None and lattice.inverted:
+        # With a species on each sublattice, a turn of 60 degrees makes another grain.
+        fold, orientation = 3, 1j * bond_order(3) * np.where(species == species.min(), 1, -1)
     to_wall = _wall_distance(atoms, grid) / pitch
     is_inner = enclosed & (to_wall > WALL_LAYER)
     charge = np.where(is_inner, neighbours - coordination, 0)
@@ -85,6 +94,8 @@ def bond_network(
     is_whole = np.where(enclosed, neighbours == coordination, neighbours >= 2)
     ordered = is_whole & (np.abs(orientation) > _ORDERED)
     flawed = (charge != 0) | (is_inner & ~ordered)
+    if like_bonds is not None:
+        flawed[like_bonds], ordered[like_bonds] = True, False
     grains = find_grains(orientation, fold, coordination, ordered, flawed, bonds)
     return Network(
         bonds,
@@ -97,7 +108,16 @@ def bond_network(
         dislocations,
         defects,
         enclosed,
+        like_bonds,
     )
+
+
+def _like_bonds(bonds: np.ndarray, species: np.ndarray | None) -> np.ndarray | None:
+    """Those between atoms of one kind, if it is a compound of two kinds that mostly alternate."""
+    if species is None or len(set(species)) != 2 or not len(bonds):
+        return None
+    is_like = species[bonds[:, 0]] == species[bonds[:, 1]]
+    return bonds[is_like & (bonds[:, 0] < bonds[:, 1])] if is_like.mean() < 0.25 else None
 
 
 def _cores(charged: np.ndarray, grid: Grid, reach: float) -> np.ndarray:

@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from matplotlib.animation import PillowWriter
@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from ..sampling.grid import Grid
 from ..storage.atomic import PARTIAL, replacing
-from ..storage.frames import list_frames
+from ..storage.frames import list_frames, open_frame
 from ..storage.log import read_log
 from .planes import load_plane, overview
 
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Shown: TypeAlias = "Grid | SurfaceCrystal"
 
+Limits: TypeAlias = tuple[float, float] | dict[str, tuple[float, float]]
 _SNAPSHOTS = 6
 _ANIMATION_FRAMES = 200
 _ANIMATION_SAMPLES = 500**2  # Finer than its pixels.
@@ -79,40 +80,65 @@ def energy_figure(folders: Sequence[Path]) -> Figure:
 
 
 def snapshot_figure(folders: Sequence[Path], count: int) -> Figure:
-    """Up to `count` frames of each run, a row a run, all on one colour scale."""
-    rows = [
-        [(time, load_plane(file)) for time, file in _spread(list_frames(folder), count)]
-        for folder in folders
-    ]
-    named = [f"{name}\n" * (len(folders) > 1) for name in _names(folders)]
-    return panels(
-        [
-            [(f"{name}t = {time:g}", plane) for time, plane in row]
-            for name, row in zip(named, rows, strict=True)
-        ]
+    """Up to `count` frames, a row for each run and field. A field has one colour scale."""
+    rows = []
+    for folder, name in zip(folders, _names(folders), strict=True):
+        frames, heading = _spread(list_frames(folder), count), f"{name}\n" * (len(folders) > 1)
+        for field in open_frame(frames[0][1]).names:
+            rows.append(
+                [Panel(f"{heading}t = {t:g}", load_plane(f, field), field) for t, f in frames]
+            )
+    if count == 1 and len(folders) == 1:  # Side by side.
+        rows = [[row[0] for row in rows[i : i + 4]] for i in range(0, len(rows), 4)]
+    return panels(rows)
+
+
+class Panel(NamedTuple):
+    title: str
+    plane: Shown
+    field: str = "phi"
+
+
+def panels(rows: Sequence[Sequence[tuple]], limits: Limits | None = None) -> Figure:
+    """Of `Panel`s. The `limits` of the colours serve every field, or each by its name."""
+    columns, shown = max(map(len, rows)), [Panel(*each) for row in rows for each in row]
+    fields: dict[str, list[Axes]] = {each.field: [] for each in shown}
+    side = 5.0 if columns == 1 else 4.0 if len(fields) == len(shown) else 2.6
+    figure = Figure(
+        figsize=(side * columns + 1 + len(fields) // 2, side * len(rows) + 0.2), layout="compressed"
     )
-
-
-def panels(
-    rows: Sequence[Sequence[tuple[str, Shown]]], limits: tuple[float, float] | None = None
-) -> Figure:
-    columns = max(map(len, rows))
-    side = 5.0 if columns == 1 else 2.6
-    figure = Figure(figsize=(side * columns + 1, side * len(rows) + 0.2), layout="compressed")
-    limits = limits or _limits([plane for row in rows for _, plane in row])
+    ends = (
+        _limits(shown)
+        if limits is None
+        else limits
+        if isinstance(limits, dict)
+        else dict.fromkeys(fields, limits)
+    )
     for i, row in enumerate(rows):
-        for j, (title, plane) in enumerate(row):
+        for j, (title, plane, field) in enumerate(Panel(*each) for each in row):
             axes = figure.add_subplot(len(rows), columns, i * columns + j + 1, title=title)
-            show(axes, plane, limits)
-    if any(axes.images or axes.collections for axes in figure.axes):
-        colours = ScalarMappable(Normalize(*limits), "viridis")
-        figure.colorbar(colours, ax=figure.axes, label="φ", shrink=0.8)
+            show(axes, plane, ends[field], field=field)
+            fields[field].append(axes)
+    for field, own in fields.items():
+        if any(axes.images or axes.collections for axes in own):
+            colours = ScalarMappable(Normalize(*ends[field]), "viridis")
+            figure.colorbar(colours, ax=own, label=_label(field), shrink=0.8)
     if columns == len(rows) == 1 and axes.collections:
         figure.legend(loc="outside lower center", ncols=2)
     return figure
 
 
-def show(axes: Axes, plane: Shown, limits: tuple[float, float], colours: str = "viridis") -> None:
+def _label(field: str) -> str:
+    return "φ" if field == "phi" else field
+
+
+def show(
+    axes: Axes,
+    plane: Shown,
+    limits: tuple[float, float],
+    colours: str = "viridis",
+    field: str = "phi",
+) -> None:
     """An image; in 1D, a curve. It takes the place of one that is there."""
     for artist in [*axes.images, *axes.lines, *axes.collections]:
         artist.remove()
@@ -124,7 +150,7 @@ def show(axes: Axes, plane: Shown, limits: tuple[float, float], colours: str = "
     if plane.values.ndim == 1:
         margin = 0.05 * (limits[1] - limits[0]) + 1e-12
         axes.plot(plane.origin + plane.spacing * np.arange(len(plane.values)), plane.values, "C0")
-        axes.set(xlabel="x", ylabel="φ", ylim=(limits[0] - margin, limits[1] + margin))
+        axes.set(xlabel="x", ylabel=_label(field), ylim=(limits[0] - margin, limits[1] + margin))
         return
     lower = plane.origin - plane.spacing / 2
     upper = lower + plane.spacing * plane.values.shape
@@ -142,20 +168,24 @@ def show(axes: Axes, plane: Shown, limits: tuple[float, float], colours: str = "
 
 def _animate(folders: Sequence[Path], path: Path) -> None:
     """The runs side by side, each at its latest frame up to the time shown."""
-    runs = [_spread(list_frames(folder), _ANIMATION_FRAMES) for folder in folders]
-    planes = [[_small(load_plane(file)) for _, file in run] for run in runs]
-    limits = _limits([plane for run in planes for plane in run])
-    figure = panels([[("", run[0]) for run in planes]], limits)
+    runs, planes, names = [], [], []
+    for folder, name in zip(folders, _names(folders), strict=True):
+        run = _spread(list_frames(folder), _ANIMATION_FRAMES)
+        for field in open_frame(run[0][1]).names:
+            planes.append([Panel("", _small(load_plane(file, field)), field) for _, file in run])
+            runs.append(run)
+            names.append(name)
+    limits = _limits([panel for run in planes for panel in run])
+    figure = panels([[run[0] for run in planes]], limits)
     writer = PillowWriter(fps=5)
     # Pillow takes the format from the name's end, so the file is made under its own name.
     with tempfile.TemporaryDirectory(PARTIAL, ".", path.parent) as scratch:
         with writer.saving(figure, Path(scratch, path.name), dpi=80):
             for now in _spread(sorted({t for run in runs for t, _ in run}), _ANIMATION_FRAMES):
-                for axes, name, run, shown in zip(
-                    figure.axes, _names(folders), runs, planes, strict=False
-                ):
+                for axes, name, run, shown in zip(figure.axes, names, runs, planes, strict=False):
                     latest = max(0, sum(time <= now for time, _ in run) - 1)
-                    show(axes, shown[latest], limits)
+                    _, plane, field = shown[latest]
+                    show(axes, plane, limits[field], field=field)
                     axes.set_title(f"{name}, t = {run[latest][0]:g}")
                 writer.grab_frame()
         Path(scratch, path.name).replace(path)
@@ -171,9 +201,13 @@ def _spread(items: list[T], count: int) -> list[T]:
     return [items[i] for i in picks[::-1]]
 
 
-def _limits(planes: Sequence[Shown]) -> tuple[float, float]:
-    values = [(each if isinstance(each, Grid) else each.surface).values for each in planes]
-    return min(map(np.nanmin, values)), max(map(np.nanmax, values))
+def _limits(shown: Sequence[Panel]) -> dict[str, tuple[float, float]]:
+    limits: dict[str, tuple[float, float]] = {}
+    for _, plane, field in shown:
+        values = (plane if isinstance(plane, Grid) else plane.surface).values
+        lowest, highest = limits.get(field, (np.inf, -np.inf))
+        limits[field] = min(lowest, np.nanmin(values)), max(highest, np.nanmax(values))
+    return limits
 
 
 def _names(folders: Sequence[Path]) -> list[str]:

@@ -16,18 +16,19 @@ _PIECE = TILE / 16  # Rank 0 draws a run's last picture while it holds its share
 _MOST_SEARCHED = 128  # pieces, for the layer to show
 
 
-def load_plane(file: Path) -> "Grid | SurfaceCrystal":
-    """A frame's phi. In 3D, the plane of constant z where it varies most; of a surface, all."""
+def load_plane(file: Path, name: str | None = None) -> "Grid | SurfaceCrystal":
+    """A frame's field. In 3D, the plane of constant z where it varies most; of a surface, all."""
     from ..sampling.resample import along_curve, resample  # Slow to import.
     from ..sampling.surface import is_surface
 
-    frame = open_frame(file)
+    whole = open_frame(file)
+    frame = whole if name is None else whole.showing(name)
     if frame.dimension == 1 < frame.points.shape[2]:
         return along_curve(frame.part(slice(None)))
     if is_surface(frame):
         from .surface_crystal import surface_crystal
 
-        return surface_crystal(frame, 0.0)
+        return surface_crystal(whole, 0.0, name)
     grid = resample(frame)
     return overview(grid if len(grid.shape) <= 2 else _layer(grid))
 

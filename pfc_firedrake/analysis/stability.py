@@ -1,11 +1,11 @@
 """Linear stability: the leading eigenvalues of the dynamics linearised about a state."""
 
 import logging
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-import firedrake as fd
 import numpy as np
 from firedrake import PETSc
 from petsctools import OptionsManager
@@ -16,6 +16,7 @@ from ..backends.presets import PRESETS, for_exact_solves
 from ..case.schema import flat_options
 from ..case.values import refusal
 from ..errors import StepError
+from ..model.coupled import by_field, each_field
 from ..recording.snapshot import write_nodal_frame
 from ..stepping.simulation import Simulation
 from ..storage.frames import write_collection
@@ -37,7 +38,7 @@ class Stability:
     growth_rates: list[float]
     frequencies: list[float]
     translation_shares: list[float]  # How much of each mode is a rigid shift of the state.
-    modes: list[fd.Function]
+    modes: list  # Each is a function; with several fields, a dictionary of them by name.
 
     def summary(self) -> dict[str, Loose]:
         return {key: value for key, value in vars(self).items() if key != "modes"}
@@ -64,13 +65,14 @@ def stability(
         resolvent = Resolvent(simulation)
         values, vectors = _leading_pairs(resolvent, modes)
     rates = resolvent.shift - 1 / values
-    shapes, functions = [], []
+    shapes, functions, comm = [], [], resolvent.geometry.comm
     for rank in (order := np.argsort(-rates.real, kind="stable")):
         # A complex pair shares one plane of modes; show its two axes.
         vector = vectors[:, rank].real if rates[rank].imag >= 0 else vectors[:, rank].imag
-        shapes.append(vector / max(extremes(resolvent.geometry.comm, vector), key=abs))
-        functions.append(simulation.domain.function("phi"))
-        simulation.domain.write(functions[-1], shapes[-1])
+        shapes.append((vector / max(extremes(comm, vector), key=abs)).reshape(resolvent.shape))
+        functions.append({name: simulation.domain.function(name) for name in simulation.masses})
+        for function, values in zip(functions[-1].values(), shapes[-1], strict=True):
+            simulation.domain.write(function, values)
     if inertia := simulation.model.inertia:  # The faster root of inertia s^2 + s = rate.
         rates = 2 * rates / (1 + np.sqrt(1 + 4 * inertia * rates + 0j))
     result = Stability(
@@ -78,7 +80,7 @@ def stability(
         rates.real[order].tolist(),
         np.abs(rates.imag[order]).tolist(),
         _translation_shares(simulation, shapes),
-        functions,
+        [by_field(each) for each in functions],
     )
     if output is not None:
         _write_modes(simulation, shapes, Path(output))
@@ -92,7 +94,9 @@ def _leading_pairs(resolvent: Resolvent, count: int) -> tuple[np.ndarray, np.nda
     of those. So the search repeats, apart from what it has found, until it finds nothing larger.
     """
     cells = resolvent.geometry
-    matrix = PETSc.Mat().createPython(((cells.size, None),) * 2, resolvent, cells.comm)
+    matrix = PETSc.Mat().createPython(
+        ((math.prod(resolvent.shape), None),) * 2, resolvent, cells.comm
+    )
     matrix.setUp()
     eps = SLEPc.EPS().create(cells.comm)
     eps.setOperators(matrix)
@@ -141,14 +145,15 @@ def _leading_pairs(resolvent: Resolvent, count: int) -> tuple[np.ndarray, np.nda
 def _translation_shares(simulation: Simulation, modes: list[np.ndarray]) -> list[float]:
     """The share of each mode's square that lies in the span of the state's gradient."""
     basis = simulation.domain.basis
-    comm, weights = basis.geometry.comm, np.abs(basis.geometry.node_weights)
-    gradient = basis.gradient(simulation.field("phi"))
+    fields, comm = each_field(simulation.model, simulation.unknowns), basis.geometry.comm
+    weights = np.tile(np.abs(basis.geometry.node_weights), len(fields))
+    gradient = np.concatenate([basis.gradient(each) for each in fields])
     weighted = gradient.T * weights
     gram = comm.allreduce(weighted @ gradient)
     if np.trace(gram) < 1e-16 * basis.geometry.volume:  # A shift of a uniform state is no change.
         return [0.0] * len(modes)
     shares = []
-    for mode in modes:
+    for mode in map(np.ravel, modes):
         overlap, square = comm.allreduce(weighted @ mode), comm.allreduce(weights @ mode**2)
         shares.append(float(overlap @ np.linalg.pinv(gram, 1e-8) @ overlap / square))
     return shares
@@ -156,7 +161,10 @@ def _translation_shares(simulation: Simulation, modes: list[np.ndarray]) -> list
 
 def _write_modes(simulation: Simulation, modes: list[np.ndarray], folder: Path) -> None:
     comm, names = simulation.domain.comm, [f"mode_{index:06d}.vtu" for index in range(len(modes))]
-    state = simulation.domain.basis.to_nodes(simulation.field("phi"))
+    fields = list(simulation.masses)
+    keys = [f"state_{field}" for field in fields] if simulation.model.names else ["state"]
+    state = [simulation.domain.basis.to_nodes(simulation.field(field)) for field in fields]
     for name, mode in zip(names, modes, strict=True):
-        write_nodal_frame(simulation, folder / name, {"phi": mode, "state": state})
+        arrays = dict(zip([*fields, *keys], [*mode, *state], strict=True))
+        write_nodal_frame(simulation, folder / name, arrays)
     on_root(comm, lambda: write_collection(folder / "modes.pvd", list(enumerate(names))))

@@ -7,8 +7,10 @@ from firedrake import PETSc
 from petsctools import OptionsManager
 
 from ..errors import StepError
+from ..model.coupled import CoupledModel
 from ..model.model import Model
 from ..support.types import Options
+from .basis import Basis
 from .options import reason_name, refusing_bad_options
 from .protocol import Landscape, Point
 
@@ -30,6 +32,21 @@ def softness(model: Model, lowest: float, highest: float) -> float:
     """What to add to K - min K for a stand-in of the Hessian. Smaller suits the long bends."""
     stiffest = model.bulk.slope_range(lowest, highest)[1] + model.kernel.least - model.epsilon
     return max(stiffest / 4, abs(model.epsilon - model.kernel.least) / 4, 1e-4)
+
+
+def softnesses(model: Model, basis: Basis, phi: np.ndarray) -> list[float]:
+    """That of each field. A logarithm is stiff only in the last part of its range."""
+    if not isinstance(model, CoupledModel):
+        return [softness(model, *basis.extremes(phi))]
+    shifts = []
+    for part, field, ends in zip(
+        model.coupling.parts, phi, model.coupling.energy.ranges, strict=True
+    ):
+        mean = basis.integral(field) / basis.geometry.volume
+        shifts.append(
+            softness(part, *np.clip(basis.extremes(field), *(0.9 * np.array(ends) + 0.1 * mean)))
+        )
+    return shifts
 
 
 def descend(

@@ -10,15 +10,18 @@ from ..errors import StepError
 from ..forms.weak_form import Chain
 from ..geometry.cells import Cells
 from ..model.bulk import Bulk
+from ..model.coupled import Coupling
 from ..model.model import Model
 from ..model.partial_fractions import Gain
 from ..model.splitting import Operator, Splitting
 from ..support.parallel import extremes
 from ..support.types import Comm, Fields, Options, Values
 from .basis import Basis
+from .coupled_energy import CoupledEnergy
 from .local_energy import Evaluation
+from .stack import Stack
+from .stack import Weighted as Weighted
 
-Weighted = list[tuple[float, np.ndarray]]  # The sum of each field times its weight.
 Evaluate = Callable[[np.ndarray], Evaluation]  # All of the energy but the kernel's.
 
 
@@ -145,8 +148,8 @@ class Point(NamedTuple):
     gradient: np.ndarray
     residual: float  # The root mean square of mu, less its mean if mass is fixed.
     distance: float  # That of the step which the stiff terms alone would call for.
-    lowest: float
-    highest: float
+    lowest: Values  # Of each field, if there are several.
+    highest: Values
 
 
 class Landscape(Protocol):
@@ -186,12 +189,14 @@ class Backend(Basis, Protocol):
     def diagonal(self, splitting: Splitting) -> Diagonal | None:
         """If R H is diagonal in this basis."""
 
+    def stack(self, coupling: Coupling, preset: str, options: Options) -> Stack: ...
+
     def random_force(self, model: Model, options: Options) -> RandomForce: ...
 
     def landscape(
         self,
         splitting: Splitting,
-        evaluate: Evaluate,
+        evaluate: Evaluate | CoupledEnergy,
         phi: np.ndarray,
         free: Sequence,
         preset: str,

@@ -94,11 +94,11 @@ def _check_memory(case: Case) -> None:
     needed = 1000 * plan.cells + 6 * 8 * (4 * CELL_DIMENSIONS[plan.shape] + 3) * plan.nodes
     if case.mesh.is_box_of_cubes and case.discretisation.method == "hdg":  # It may need no mesh.
         needed = 30 * plan.nodes
-    if needed > available:
+    if (needed := needed * plan.fields) > available:
         key = next(k for k in ("file", "radius", "cells", "size") if case.was_stated("mesh", k))
         mend = "use fewer cells, a lower degree or more nodes"
         if not _has_own_cells(case):
-            wavelength = 2 * math.pi / case.model.physics().wavenumber
+            wavelength = 2 * math.pi / case.physics().wavenumber
             mend = f"lower it (a wavelength is {wavelength:.3g}), or use more nodes"
         raise refusal(
             f"mesh.{key}",
@@ -109,7 +109,7 @@ def _check_memory(case: Case) -> None:
 
 
 def _small(case: Case, width: float, mend: str) -> str | None:
-    wavenumber = case.model.physics().kernel.wavenumber
+    wavenumber = case.physics().kernel.wavenumber
     if wavenumber is None or width >= 0.99 * (wavelength := 2 * math.pi / wavenumber):
         return None
     return (
@@ -119,7 +119,7 @@ def _small(case: Case, width: float, mend: str) -> str | None:
 
 
 def _check_fields(case: Case) -> None:
-    if (applied := case.model.applied) is None:
+    if (applied := case.physics().applied) is None:
         return
     points, times = case.mesh.region().few_samples, _times(case)
     for key in applied.formulas:
@@ -128,7 +128,7 @@ def _check_fields(case: Case) -> None:
             when = is_wrong.argmax()
             where = place(points[is_finite[when].argmin()])
             mend = f"this is not finite at {where} when t = {times[when]:g}; keep it finite"
-            raise refusal(f"model.{key}", getattr(case.model, key), mend)
+            raise refusal(*case.model.holding(key), mend)
 
 
 def _times(case: Case) -> np.ndarray:
@@ -152,7 +152,7 @@ def _coarse(case: Case, spacing: float, mend: str) -> str | None:
     if spacing <= _widest_cell(case) * (1 + 1e-9):
         return None
     if not _has_own_cells(case):
-        if case.model.applied is None or "epsilon" not in case.model.applied.moving:
+        if (applied := case.physics().applied) is None or "epsilon" not in applied.moving:
             return None
         return f"model.epsilon goes deeper than the chosen cells were planned for; {mend}"
     what = "the lattice and its fluctuations" if case.model.fluctuations else "the lattice"

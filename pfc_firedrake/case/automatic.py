@@ -11,12 +11,12 @@ import warnings
 import numpy as np
 
 from ..errors import PFCWarning
+from ..model.coupled import parts_of
 from ..model.model import Model
 from ..support.types import Loose
-from .initial import Initial
 from .region import Region
-from .resolution import cutoff_for, even_spacing, spectra_of, widest_cell
-from .start_facts import rounding_stays_small, start_mean
+from .resolution import cutoff_for, even_spacing, shares_of, spectra_of, widest_cell
+from .start_facts import crystals_of, liquid_growth, rounding_stays_small, start_mean
 
 DEFAULT_ACCURACY = 1e-3
 MAX_DEGREE, MOST_POINTS = 16, 128
@@ -40,7 +40,7 @@ def choose(
 ) -> tuple[int, ...] | None:
     """Fill in the keys that `space` and `time` lack, and return the cells if those are open."""
     accuracy, d = space.setdefault("accuracy", DEFAULT_ACCURACY), region.dimension
-    mean = start_mean(initial, region)
+    mean = start_mean(model, initial, region)
     spectra = spectra_of(model, initial, region, mean, accuracy)
     tau = _TAU * model.scale
     space.setdefault("tau", (tau, tau, tau * (model.mobility.constant or 1), 0))
@@ -48,19 +48,20 @@ def choose(
     space.setdefault("method", "hdg" if may_diagonalise else "edg")
     is_diagonal = may_diagonalise and (space["method"] == "hdg" or d == 1)
 
-    cutoff, taus = cutoff_for(model, spectra, accuracy, d), space["tau"]
+    for_cells, for_cutoff = shares_of(model)
+    cutoff, taus = cutoff_for(model, spectra, for_cutoff * accuracy, d), space["tau"]
     # A stated cutoff keeps Gauss's points, as the stored cases of release 0.2 need.
     may_sample = "cutoff" not in space and model.has_one_laplacian(taus) and not taus[3]
     spacing = None
     if is_diagonal and may_sample:
-        is_seeded = isinstance(initial, Initial) and bool(initial.crystals())
-        breaks_up = not is_seeded and model.kernel.wavenumber and model.fastest_growth(mean, mean)
+        is_seeded = bool(crystals_of(model, initial))
+        breaks_up = not is_seeded and model.kernel.wavenumber and liquid_growth(model, mean)
         allowed = accuracy / _UNSTABLE_GAIN if breaks_up else accuracy
-        spacing = even_spacing(model, spectra, allowed, cutoff, d)
+        spacing = even_spacing(model, spectra, for_cells * allowed, cutoff, d)
 
     @functools.cache
     def widest(degree: int) -> float:
-        return widest_cell(spectra, accuracy, degree, region, spacing is None)
+        return widest_cell(spectra, for_cells * accuracy, degree, region, spacing is None)
 
     def cells(degree: int) -> tuple[int, ...]:
         return tuple(_composite(max(3, math.ceil(x / widest(degree)))) for x in region.extent)
@@ -129,7 +130,9 @@ def _composite(count: int) -> int:
 def _choose_steps(model: Model, region: Region, accuracy: float, time: Keys) -> None:
     scheme = time.setdefault("scheme", "fourth-order")
     if model.thermal:
-        time.setdefault("dt", _noisy_step(model, region, accuracy, scheme))
+        time.setdefault(
+            "dt", min(_noisy_step(p, region, accuracy, scheme) for p in parts_of(model))
+        )
         time.setdefault("adaptive", False)
     time.setdefault("adaptive", "dt" not in time)
     time.setdefault("dt", float(f"{usual_step(model) / 50:.2g}"))

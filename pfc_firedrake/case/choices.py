@@ -12,7 +12,7 @@ from .schema import Discretisation
 
 @dataclass(frozen=True)
 class Choices:
-    start: Initial | str | float | None  # As much of the first state as the choices follow.
+    start: Loose  # As much of the first state as the choices follow.
     mesh: Mesh | None
     numerics: Discretisation
 
@@ -20,9 +20,7 @@ class Choices:
     def of(cls, initial: Loose, mesh: Mesh | None, numerics: Discretisation) -> "Choices | None":
         if numerics.accuracy is None:
             return None
-        start = float(initial.mean()) if isinstance(initial, np.ndarray) else initial
-        is_plain = isinstance(start, Initial | str | float | int)
-        return cls(start if is_plain else None, mesh, numerics)
+        return cls(_plain(initial), mesh, numerics)
 
     def filling(
         self, mesh: Mesh | None, numerics: Discretisation
@@ -35,3 +33,10 @@ class Choices:
         if mesh.round_shape is not None and old.round_shape is not None:
             return mesh.changed(spacing=old.spacing, order=mesh.order or old.order), numerics
         return mesh.changed(cells=old.cells) if mesh.size == old.size else mesh, numerics
+
+
+def _plain(start: Loose) -> Loose:
+    if isinstance(start, dict):
+        return {name: _plain(each) for name, each in start.items()}
+    start = float(start.mean()) if isinstance(start, np.ndarray) else start
+    return start if isinstance(start, Initial | str | float | int) else None

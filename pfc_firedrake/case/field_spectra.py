@@ -25,6 +25,8 @@ def field_spectra(model: Model, region: Region, mean: float) -> list[Spectrum]:
     k = np.arange(1, 2 * _BINS + 1) * _FINEST * k0 / _BINS
     sizes = dict.fromkeys(("epsilon", "potential"), np.zeros((len(region.extent), len(k))))
     sizes |= {key: _sizes(model, key, region, k) for key in model.applied.formulas}
+    for key in model.applied.coefficients:  # It may multiply a field, or stand alone.
+        sizes |= {name: np.hypot(sizes[name], sizes[key]) for name in ("epsilon", "potential")}
 
     def softness(k2: np.ndarray) -> np.ndarray:
         drive = model.drive(k2)

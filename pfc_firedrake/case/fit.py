@@ -21,13 +21,15 @@ def misfit(case: Case) -> str | None:
     """What to tell the user, if anything."""
     if not any(case.mesh.periodic_axes):
         return None
-    fits = [_Fit(case, key, crystal) for key, crystal in case.initial.crystals().items()]
+    model = case.physics()
+    initial = case.initial.of_field(model.name)
+    fits = [_Fit(case, key, crystal) for key, crystal in initial.crystals().items()]
     if fits:
-        is_lone = not case.initial.voronoi and len({g.angle for g in case.initial.grains}) <= 1
+        is_lone = not initial.voronoi and len({g.angle for g in initial.grains}) <= 1
         notes = [fits[0].in_the_box() if is_lone else None, *(f.across_a_slab() for f in fits)]
         return next(filter(None, notes), None)
     # With no grains, only the paper's model is known to form the usual lattice.
-    if not case.model.physics().is_the_papers or case.initial.file is not None:
+    if not model.is_the_papers or initial.file is not None:
         return None
     fit = _Fit(case, "", Crystal())
     return fit.in_the_box() if fit.forms_by_itself() else None
@@ -40,7 +42,7 @@ class _Fit:
         self._periodic = [axis for axis, wraps in enumerate(self._wraps) if wraps]
         self._name = crystal.lattice or natural_lattice(len(self._size))
         self._model, self._lattice = case.physics(), LATTICES[self._name]
-        mean = start_mean(case.initial, case.mesh.region())
+        mean = start_mean(self._model, case.initial, case.mesh.region())
         self._mean = resting_mean(self._model, self._name, mean)
         if crystal.wavenumber:
             self._constant = 2 * math.pi / crystal.wavenumber

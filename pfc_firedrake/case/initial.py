@@ -1,5 +1,7 @@
 """Initial states, declared the same way in case files and in Python."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -21,11 +23,13 @@ from .values import (
     choice,
     formula_in,
     refusal,
+    suggestion,
     whole,
     within,
     wrong,
 )
 
+_BACKGROUND = ("liquid", "expression", "file", "array")
 LatticeName = Annotated[str, choice(*LATTICES)]
 
 
@@ -115,7 +119,11 @@ class Dislocation(Table):
 
 
 class Initial(Table):
-    """phi = a background (liquid + expression + file + array) + crystals + noise."""
+    """phi = a background (liquid + expression + file + array) + crystals + noise.
+
+    With several fields, `fields` has an `Initial` for each by its name. The crystals beside it are
+    laid into every density, and the other keys serve each field that has none of its own.
+    """
 
     liquid: Number | None = None
     expression: Annotated[str, formula_in("x", "y", "z")] | None = None
@@ -126,21 +134,50 @@ class Initial(Table):
     dislocations: tuple[Dislocation, ...] = ()
     noise: Noise | None = None
     psi: Annotated[str, choice("consistent", "laplacian", "zero")] = "consistent"
+    fields: dict[str, "Initial"] = {}
 
     @property
     def parts(self) -> list[str]:
         """The keys that add something to phi."""
         keys = ("liquid", "expression", "file", "array", "voronoi", "noise")
-        lists = [key for key in ("grains", "dislocations") if getattr(self, key)]
+        lists = [key for key in ("grains", "dislocations", "fields") if getattr(self, key)]
         return [key for key in keys if getattr(self, key) is not None] + lists
 
     @model_validator(mode="after")
     def _laplacian_has_a_formula(self) -> Self:
         if self.psi == "laplacian" and not set(self.parts) <= {"liquid", "expression"}:
             raise wrong("psi", self.psi, 'this needs a formula alone; use "consistent" or "zero"')
+        for name, own in self.fields.items():
+            if own.fields:
+                raise wrong(
+                    f"fields.{name}.fields", list(own.fields), "a field has none; remove it"
+                )
         return self
 
+    def check_names(self, names: Sequence[str]) -> None:
+        for name in self.fields.keys() - set(names):
+            mend = f"the model has no such field; {suggestion(name, names)}"
+            raise InputError(f"initial.fields.{name}: {mend}")
+
+    def of_field(self, name: str, is_density: bool = True) -> "Initial":
+        """All that goes into one field."""
+        own = self.fields.get(name, Initial())
+        keys = {key: value for key, value in own.given().items() if key != "fields"}
+        if not keys.keys() & set(_BACKGROUND):
+            keys |= {key: getattr(self, key) for key in _BACKGROUND}
+        keys.setdefault("noise", self.noise)
+        keys.setdefault("psi", self.psi)
+        if is_density:
+            keys.setdefault("voronoi", self.voronoi)
+            keys |= {
+                key: getattr(self, key) + getattr(own, key) for key in ("grains", "dislocations")
+            }
+        return Initial().model_copy(update=keys)
+
     def check_dimension(self, dimension: int, is_surface: bool = False) -> None:
+        for name, own in self.fields.items():
+            with in_the_field(name):
+                own.check_dimension(dimension, is_surface)
         if is_surface and self.dislocations:
             mend = "a surface has no flat lattice to put them in; remove them"
             raise refusal("initial.dislocations", [dict(d) for d in self.dislocations], mend)
@@ -183,8 +220,17 @@ class Initial(Table):
         return voronoi | {f"initial.grains[{i}]": grain for i, grain in enumerate(grains)}
 
 
-def check_coordinates(key: str, text: str, dimension: int) -> None:
-    used = Formula(text, "x y z t".split()).variables
+@contextmanager
+def in_the_field(name: str) -> Iterator[None]:
+    """A complaint about a key of [initial] is then about that of one field."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error).replace("initial.", f"initial.fields.{name}.", 1)) from None
+
+
+def check_coordinates(key: str, text: str, dimension: int, used: set[str] | None = None) -> None:
+    used = Formula(text, "x y z t".split()).variables if used is None else used
     if absent := sorted(used & set("xyz"[dimension:])):
         mend = f"a {dimension}D mesh has no {absent[0]}; remove it, or give the mesh more sizes"
         raise refusal(key, text, mend)

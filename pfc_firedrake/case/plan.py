@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..errors import InputError
+from ..model.coupled import CoupledModel
 from ..support.types import Loose
 from .automatic import usual_step
 from .mesh_table import CELL_DIMENSIONS, CUBES
@@ -46,6 +47,10 @@ class Plan:
         return math.prod(mesh.cells or ()) * _CELLS_IN_A_BOX_CELL.get(self.shape, 1)
 
     @property
+    def fields(self) -> int:
+        return len(self.case.model.names)
+
+    @property
     def nodes(self) -> float:
         return self.cells * self._width(self.case.discretisation.degree)
 
@@ -74,6 +79,8 @@ class Plan:
     def is_linear(self) -> bool:
         """Whether a step is linear solves alone, with nothing for SNES to do."""
         model, time = self.problem.model, self.case.time
+        if isinstance(model, CoupledModel):
+            return self.route != "newton"
         is_explicit = time.scheme == "fourth-order" or bool(
             model.thermal and time.scheme == "second-order"
         )
@@ -106,9 +113,8 @@ class Plan:
     def disk(self) -> float:
         """Bytes."""
         arrays = {"first-order": 6, "second-order": 10}.get(self.case.time.scheme, 11)
-        return (
-            50 * self.points * math.ceil(self.frames()) + 8 * arrays * self.nodes + 150 * self.steps
-        )
+        frames = (34 + 16 * self.fields) * self.points * math.ceil(self.frames())
+        return frames + self.fields * (8 * arrays * self.nodes + 150 * self.steps)
 
     def memory(self, ranks: int = 1) -> float:
         """Bytes at the peak, over all ranks."""
@@ -118,8 +124,12 @@ class Plan:
             oversampling = 1 if numerics.gauss_nodes else 2**self.problem.dimension
             iterated = 110 if self.problem.has_one_laplacian else 380  # Then mu and traces are too.
             each = (30 if self.is_linear else iterated) * kept + 30 * oversampling
-            return ranks * _BARE_PROCESS + each * self.nodes
-        return ranks * _BARE_PROCESS + 700 * self.nodes + self._operators + self._skeleton
+            return ranks * _BARE_PROCESS + each * self.nodes * self.fields
+        return (
+            ranks * _BARE_PROCESS
+            + self._operators
+            + self.fields * (700 * self.nodes + self._skeleton)
+        )
 
     def summary(self, ranks: int = 1) -> dict[str, Loose]:
         case, numerics, time = self.case, self.case.discretisation, self.case.time

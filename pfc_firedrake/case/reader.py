@@ -13,11 +13,11 @@ from ..errors import InputError, PFCWarning
 from .mesh_table import KINDS, with_both_radii
 from .petsc_options import flat_options, flattened, harmless, is_well_formed
 from .schema import Case
-from .values import brief, canonical, refusal, suggestion
+from .values import brief, canonical, entry, mentions, refusal, suggestion
 
 BUILTIN = Path(__file__).parent / "builtin"
 MAX_BYTES = 2**24
-_PATH_KEYS = (("mesh", "file"), ("initial", "file"))
+_NAMED = ("parameters", "fields")  # Their keys are the user's own names, whose letter case counts.
 _BYTE_ORDER_MARKS = {  # UTF-32's come first: one of them starts with UTF-16's.
     codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
@@ -64,6 +64,10 @@ def overridden(given: Mapping[str, Any], overrides: Mapping[str, Any] | None) ->
     for key, value in (overrides or {}).items():
         _override(tables, key, value)
     _anchor_paths(tables, Path.cwd())
+    for key, value in (overrides or {}).items():
+        *sections, name = key.split(".")
+        if list(map(canonical, sections)) == ["model", "parameters"]:
+            _check_used(tables, name, key, value)
     return tables
 
 
@@ -144,11 +148,22 @@ def _spelling(table: dict[str, Any], name: str) -> str:
     return next((key for key in table if canonical(key) == canonical(name)), name)
 
 
+def _check_used(tables: dict[str, Any], name: str, key: str, value: Any) -> None:
+    """A sweep over a misspelt name would give the same run each time."""
+    if not mentions(name) <= (used := mentions(tables)):
+        known = [each for each in entry(entry(tables, "model"), "parameters") if each in used]
+        raise refusal(key, value, f"no formula of the case uses {name}; {suggestion(name, known)}")
+
+
 def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
-    for section, key in _PATH_KEYS:
-        table = tables.get(_spelling(tables, section))
+    starts = entry(initial := entry(tables, "initial"), "fields")
+    for table in (
+        entry(tables, "mesh"),
+        initial,
+        *(starts.values() if isinstance(starts, dict) else ()),
+    ):
         if isinstance(table, dict):
-            value = table.get(key := _spelling(table, key))
+            value = table.get(key := _spelling(table, "file"))
             if isinstance(value, str | Path) and str(value).strip():
                 text = re.sub(r"^~(?=/)", str(Path.home()), str(value).replace("\\", "/"))
                 table[key] = folder.absolute() / text
@@ -179,19 +194,20 @@ def _keep_harmless_options(tables: dict[str, Any], path: Path) -> None:
 def _override(tables: dict[str, Any], key: str, value: Any) -> None:
     *sections, last = key.split(".")
     table: Any = tables
-    for section in sections:
+    is_named = [False, *(i == 1 and canonical(each) in _NAMED for i, each in enumerate(sections))]
+    for section, is_exact in zip(sections, is_named, strict=False):
         if isinstance(table, list) and section.isdecimal() and int(section) < len(table):
             table = table[int(section)]
         elif isinstance(table, dict):
-            table = table.setdefault(_spelling(table, section), {})
+            table = table.setdefault(section if is_exact else _spelling(table, section), {})
         else:
             table = None
     if isinstance(table, list) and table and isinstance(table[0], dict):
         raise refusal(key, value, f"say which of them, as in {'.'.join(sections)}.0.{last}")
     if not isinstance(table, dict):
         raise refusal(key, value, f"{'.'.join(sections)} is not a table of this case")
-    last = _spelling(table, last)
-    if canonical(last) == "options":
+    last = last if is_named[-1] else _spelling(table, last)
+    if canonical(last) == "options" and not is_named[-1]:
         with contextlib.suppress(InputError):  # The schema refuses it later, with the whole key.
             value = flat_options(table.get(last, {})) | flat_options(value)
     if [canonical(name) for name in sections] == ["mesh"]:

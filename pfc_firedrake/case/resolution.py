@@ -1,20 +1,22 @@
 """How finely a model's crystals must be resolved for an accuracy: cells, cutoff and points."""
 
+import itertools
 import math
 from dataclasses import replace
 
 import numpy as np
 
 from ..model.amplitudes import equilibrium
+from ..model.coupled import CoupledModel, Coupling
+from ..model.coupled_spectra import crystal_spectra, front_spectra
 from ..model.lattices import LATTICES, natural_lattice
 from ..model.model import Model
 from ..model.relaxed import resting_mean
 from ..model.spectrum import Spectrum, spectrum
 from ..support.types import Loose
 from .field_spectra import field_spectra
-from .initial import Initial
 from .region import Region
-from .start_facts import start_mean
+from .start_facts import background, crystals_of, start_mean, starts_of
 
 # By dimension. In 3D fewer of a crystal's waves lie along an axis, where cells see them worst.
 _PROJECTION_GAIN = {1: 8.0, 2: 4.0, 3: 1.8}  # The error of a run, over that of a projection.
@@ -27,13 +29,14 @@ _SIMPLEX_SIDE = {1: 1.0, 2: 1.3, 3: 1.2}
 _CUT_CUBE = {1: 1.0, 2: 0.85, 3: 0.75}
 _ALIASING = 1e-3  # Past this accuracy, the error rises much faster than a projection's.
 _USUAL_HARMONICS = 0.025
+_NEARLY_UNIFORM = 0.05
 _NOISE_MISFIT = 0.05  # The part of the finest noisy wave that cells may miss; L errs by its square.
 
 
 def spectra_of(
     model: Model, initial: Loose, region: Region, mean: float, accuracy: float
 ) -> list[Spectrum]:
-    crystals = initial.crystals().values() if isinstance(initial, Initial) else ()
+    crystals = crystals_of(model, initial)
     natural, models = natural_lattice(region.dimension), [model]
     names = {crystal.lattice or natural for crystal in crystals} or {natural, "stripes"}
     if not crystals and len(model.kernel.minima) > 1:  # Further wells may favour another lattice.
@@ -42,16 +45,39 @@ def spectra_of(
         first = model.applied.deepest(region.few_samples, np.zeros(1))
         if first > model.kernel.least:
             models.append(replace(model, epsilon=round(first, 3)))
-    spectra = [
-        spectrum(each, name, own)
-        for name in names
-        for each in models
-        for own in {mean, resting_mean(each, name, mean)}
-    ]
+    if isinstance(model, CoupledModel):
+        spectra = _of_several(model.coupling, initial, region, names)
+    else:
+        spectra = [
+            spectrum(each, name, own)
+            for name in names
+            for each in models
+            for own in {mean, resting_mean(each, name, mean)}
+        ]
     if model.thermal is not None:
         share = np.array([accuracy / _NOISE_MISFIT])
         spectra.append(Spectrum(np.array([model.thermal.cutoff]), share, 1.0))
     return spectra + field_spectra(model, region, mean)
+
+
+def _of_several(
+    coupling: Coupling, initial: Loose, region: Region, lattices: set[str]
+) -> list[Spectrum]:
+    """Crystals are tried at the means, and at each extreme of the two fields that vary most."""
+    starts = [background(each, region.samples) for each in starts_of(initial, coupling.names)]
+    pairs = zip(coupling.means, starts, strict=True)
+    values = np.array([np.full(len(region.samples), m) if s is None else s for m, s in pairs])
+    states, deviations = set(), values.std(axis=1)
+    for own in values[np.argsort(-deviations)[: min(2, (deviations > _NEARLY_UNIFORM).sum())]]:
+        for side in (own < own.mean(), own > own.mean()):
+            states.add(tuple(values[:, side].mean(axis=1).round(2).tolist()))
+    others = set(range(len(values))) - set(coupling.densities)
+    spectra = [each for index in sorted(others) for each in front_spectra(coupling, index)]
+    tried = set(itertools.product([coupling.means], lattices, {False, not all(coupling.conserved)}))
+    tried |= set(itertools.product(states, lattices - {"stripes"} or lattices, [False]))
+    for state, name, is_at_rest in sorted(tried) if coupling.densities else ():
+        spectra += crystal_spectra(coupling.about(state), name, deviations, is_at_rest)
+    return spectra
 
 
 def _favoured(model: Model, dimension: int, mean: float) -> set[str]:
@@ -64,8 +90,18 @@ def _favoured(model: Model, dimension: int, mean: float) -> set[str]:
 def needed_spacing(
     model: Model, initial: Loose, region: Region, accuracy: float, degree: int
 ) -> float:
-    spectra = spectra_of(model, initial, region, start_mean(initial, region), accuracy)
+    spectra = spectra_of(model, initial, region, start_mean(model, initial, region), accuracy)
     return widest_cell(spectra, accuracy, degree, region)
+
+
+def shares_of(model: Model) -> tuple[float, float]:
+    """Of the accuracy, for the cells and for the cutoff. Fields pass their errors to each other.
+
+    A mobility that varies also makes finer waves while the fields move than they have at rest.
+    """
+    if not isinstance(model, CoupledModel):
+        return 1.0, 1.0
+    return 0.5, 0.01 if model.coupling.varying else 0.3 if model.kernel.is_bounded else 1.0
 
 
 def cutoff_for(model: Model, spectra: list[Spectrum], accuracy: float, d: int) -> float:
@@ -125,21 +161,25 @@ def even_spacing(
 
     A wave K lands on K - G, for each G of the grid, and moves phi as far as that wave is soft.
     """
-    kernel, unit = model.kernel, model.energy_unit
     turns = (np.arange(24) + 0.5) / 24
     cosines = {1: np.array([1.0, -1.0]), 2: np.cos(np.pi * turns), 3: 1 - 2 * turns}[d]
     k = np.linspace(0, math.sqrt(d) * cutoff, 400)
-    softness = 1 / (1 + (kernel(k * k) - kernel.least) / (_SOFT * unit))
+    models = [each.model or model for each in spectra]
+    softnesses = [1 / (1 + _stiffness(own, k) / _SOFT) for own in models]
     for grid in 2 * cutoff * 1.02 ** np.arange(80 if model.applied is None else 30):
         errors = []
-        for each in spectra:
+        for each, own, softness in zip(spectra, models, softnesses, strict=True):
             waves, forces = each.wavenumbers[:, None], each.forces
             if forces is None:
-                forces = each.shares * (kernel(each.wavenumbers**2) - kernel.least) / unit
+                forces = each.shares * _stiffness(own, each.wavenumbers)
             landing = np.sqrt(np.abs(waves**2 + grid**2 - 2 * waves * grid * cosines))
             moved = np.interp(landing, k, softness, right=0) * (waves * cosines > grid - cutoff)
-            own = _ALIAS_GAIN if each.is_applied else _EVEN_GAIN
-            errors.append(own * np.linalg.norm(forces * moved.max(axis=1)))
+            gain = _ALIAS_GAIN if each.is_applied else _EVEN_GAIN
+            errors.append(gain * np.linalg.norm(forces * moved.max(axis=1)))
         if max(errors) < accuracy:
             return 2 * math.pi / grid
     return None
+
+
+def _stiffness(model: Model, k: np.ndarray) -> np.ndarray:
+    return (model.kernel(k * k) - model.kernel.least) / model.energy_unit

@@ -61,10 +61,10 @@ class Route(NamedTuple):
         reason = self._bar_to_eigenvectors()
         if self.preset not in ("auto", "transform"):
             reason = reason or 'it needs solver.preset = "auto" or "transform"'
-        if self.model.kernel.coefficients is None:
+        if self.model.nonlocal_kernel:
             if reason:
                 why = "it is no polynomial in k^2, so the Laplacian must be diagonalised"
-                raise refusal("model.kernel", self.model.kernel_text, f"{why}, and {reason}")
+                raise refusal(*self.model.nonlocal_kernel, f"{why}, and {reason}")
             return True
         if reason or self.has_own_psi:
             return False

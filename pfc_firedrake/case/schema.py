@@ -13,6 +13,7 @@ from ..model.kernel import HIGHEST_POWER
 from ..model.model import Model as Physics
 from ..support.types import Loose
 from .automatic import MAX_DEGREE, MOST_POINTS, choose, geometric_tolerance, usual_step
+from .coupling import check_start
 from .initial import Initial
 from .mesh_table import CELL_DIMENSIONS as CELL_DIMENSIONS
 from .mesh_table import MOST_CELLS, Mesh
@@ -109,8 +110,8 @@ class Discretisation(Table):
         if model.thermal and (self.cutoff or math.inf) < model.thermal.cutoff:
             mend = f"it cuts into the fluctuations; raise it to {model.thermal.cutoff:g} or more"
             raise wrong("discretisation.cutoff", self.cutoff, mend)
-        if model.kernel.coefficients is None and not is_box:
-            raise wrong("model.kernel", model.kernel_text, f"{_NOT_LOCAL}; use such a box")
+        if model.nonlocal_kernel and not is_box:
+            raise wrong(*model.nonlocal_kernel, f"{_NOT_LOCAL}; use such a box")
         return suited
 
     @model_validator(mode="after")
@@ -237,10 +238,15 @@ class Case(Table):
         assert dt is not None
         if self.output.every or self.discretisation.accuracy is None:
             return self.output.every or float(f"{max(1, round(end / 20 / dt)) * dt:.15g}")
-        step = usual_step(self.model.physics()) if self.time.adaptive else dt
+        step = usual_step(self.physics()) if self.time.adaptive else dt
         frames = max(n for n in (1, 2, 4, 5, 10, 20) if n == 1 or end / n >= 25 * step)
         every = end / frames if self.time.adaptive else round(end / frames / dt) * dt
         return float(f"{every or dt:.15g}")
+
+    def as_typed(self) -> dict[str, Loose]:
+        """The mesh and the numerics are settled, so they are numbers."""
+        own = {name: getattr(self, name).as_typed() for name in ("model", "initial")}
+        return self.model_dump() | own
 
     @property
     def checkpoint_interval(self) -> float:
@@ -256,6 +262,7 @@ class Case(Table):
 
     @model_validator(mode="after")
     def _one_start(self) -> Self:
+        self.initial.check_names(self.model.names)
         if self.model.exact is None and not self.initial.parts:
             raise TableError("initial", " is missing; give initial.expression or initial.liquid")
         if self.model.exact is not None and self.initial.parts:
@@ -276,6 +283,7 @@ class Case(Table):
             self.model.check(model, self.model.exact is not None)
         except TableError as error:
             raise TableError(f"model.{error.key}", error.complaint) from None
+        check_start(model, self.initial, self.mesh.region)
         self._stated = {name: getattr(self, name).given() for name in _NUMERICAL_TABLES}
         tables = self.mesh, self.discretisation, self.time
         mesh, numerics, time = settled(
@@ -287,7 +295,7 @@ class Case(Table):
         return self
 
     def physics(self) -> Physics:
-        return self.model.physics(region=self.mesh.region)
+        return self.model.physics(None, self.mesh.region, self.initial)
 
     def was_stated(self, table: str, key: str) -> bool:
         """Whether the user gave this key of the mesh, the discretisation or the time."""

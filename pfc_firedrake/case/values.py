@@ -3,7 +3,9 @@
 import difflib
 import numbers
 import reprlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Annotated, Self, cast, get_origin
 
@@ -12,6 +14,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, mo
 
 from ..errors import InputError
 from ..model.formula import Formula
+from ..model.parameters import names_used, written_out
 from ..support.types import Loose
 
 _SPELLINGS = {
@@ -20,6 +23,7 @@ _SPELLINGS = {
     "dislocation": "dislocations",
     "nonconserved": "non_conserved", "sc": "simple_cubic", "triangular": "hexagonal",
 }  # fmt: skip
+_PARAMETERS: ContextVar[Mapping[str, Loose] | None] = ContextVar("parameters", default=None)
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 120
 
@@ -52,9 +56,40 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return (f"did you mean {nearest[0]}? " if nearest else "") + f"(known: {', '.join(known)})"
 
 
+@contextmanager
+def knowing(parameters: Loose) -> Iterator[None]:
+    """Formulas and numbers that are checked meanwhile may use these."""
+    known = parameters if isinstance(parameters, Mapping) else None
+    token = _PARAMETERS.set(
+        known and {str(name): value for name, value in known.items()} or _PARAMETERS.get()
+    )
+    try:
+        yield
+    finally:
+        _PARAMETERS.reset(token)
+
+
+def in_full(text: str) -> str:
+    return written_out(text, _PARAMETERS.get() or {})
+
+
+def entry(table: Loose, name: str) -> Loose:
+    """Of a table that may not have been checked yet, or be none."""
+    items = dict(table).items() if isinstance(table, Mapping | Table) else ()
+    return next((value for key, value in items if canonical(str(key)) == name), None)
+
+
+def mentions(value: Loose) -> set[str]:
+    """The names in all the text of a value or a table."""
+    if isinstance(value, Mapping | list | tuple):
+        items = value.values() if isinstance(value, Mapping) else value
+        return set().union(*map(mentions, items))
+    return names_used(value) if isinstance(value, str) else set()
+
+
 def number(value: Loose) -> float:
     if isinstance(value, str):
-        value = Formula(value).constant
+        value = Formula(in_full(value)).constant
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError('give a number, or a constant formula such as "2*pi"')
@@ -105,7 +140,7 @@ def listed(*lengths: int) -> BeforeValidator:
 
 def formula_in(*variables: str) -> BeforeValidator:
     def check(value: Loose) -> str:
-        text = value if isinstance(value, str) else repr(number(value))
+        text = in_full(value) if isinstance(value, str) else repr(number(value))
         Formula(text, variables)
         return text
 
@@ -156,16 +191,38 @@ class Table(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
 
+    _typed: dict[str, Loose] = {}  # The values that use parameters, as they were given.
+
     def __init__(self, /, **keys: Loose) -> None:
-        try:
-            super().__init__(**keys)
-        except ValidationError as error:
-            raise _first_mistake(error) from None
+        with knowing(entry(keys, "parameters") or entry(entry(keys, "model"), "parameters")):
+            try:
+                super().__init__(**keys)
+            except ValidationError as error:
+                raise _first_mistake(error) from None
+            if names := (_PARAMETERS.get() or {}).keys():
+                given = {canonical(key): value for key, value in keys.items()}
+                self._typed = {
+                    key: value
+                    for key, value in given.items()
+                    if _is_plain(getattr(self, key)) and mentions(value) & names
+                }
 
     @classmethod
     def of(cls, keys: Mapping[str, Loose]) -> Self:
         """The table, from values of types as loose as a user's."""
         return cls(**keys)
+
+    def as_typed(self) -> dict[str, Loose]:
+        """Every key as plain data, with the parameters still by their names."""
+
+        def plain(value: Loose) -> Loose:
+            if isinstance(value, dict):
+                return {key: plain(each) for key, each in value.items()}
+            if isinstance(value, tuple):
+                return tuple(map(plain, value))
+            return value.as_typed() if isinstance(value, Table) else value
+
+        return plain(dict(self)) | self._typed
 
     def given(self) -> dict[str, Loose]:
         """The keys that were set, and not left to their defaults."""
@@ -203,6 +260,14 @@ class Table(BaseModel):
         return (
             f"did you mean {' or '.join(homes)}?" if homes else suggestion(name, cls.model_fields)
         )
+
+
+def _is_plain(value: Loose) -> bool:
+    return (
+        all(map(_is_plain, value))
+        if isinstance(value, tuple)
+        else isinstance(value, str | int | float)
+    )
 
 
 def _first_mistake(error: ValidationError) -> InputError:

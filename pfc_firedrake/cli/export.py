@@ -1,4 +1,4 @@
-"""write phi on a regular grid, as a NumPy array"""
+"""write a field on a regular grid, as a NumPy array"""
 
 import logging
 from argparse import ArgumentParser, Namespace
@@ -14,10 +14,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--grid", metavar="N", type=int, nargs="+", required=True, help="cells along x, y and z"
     )
     parser.add_argument("--frame", metavar="N", type=int, default=-1, help="default: the last")
+    parser.add_argument("--field", metavar="NAME", help="needed if the model has several")
 
 
 def execute(request: Namespace) -> None:
     from ..analysis.export import export
 
-    time = export(request.run, request.file, request.grid, request.frame)
-    log.info("phi at t = %g is in %s", time, request.file)
+    time = export(request.run, request.file, request.grid, request.frame, request.field)
+    log.info("%s at t = %g is in %s", request.field or "the field", time, request.file)

@@ -13,7 +13,7 @@ log = logging.getLogger("pfc_firedrake")
 _PROPERTIES = {
     "crystal": "the lattice constant, energy density, chemical potential and elastic constants",
     "coexistence": "the means of the crystal and of the liquid that coexist",
-    "phase-diagram": "where liquid, crystal and stripes are stable, over a range of epsilon",
+    "phase-diagram": "where each phase is stable, over a range of epsilon or of a parameter",
     "boundaries": "the energy of symmetric tilt boundaries",
 }
 _MOST_ROWS = 1000
@@ -30,11 +30,17 @@ def add_arguments(parser: ArgumentParser) -> None:
         )
         own.add_argument("--json", action="store_true", help="print JSON")
         if name == "phase-diagram":
-            own.add_argument(
+            axis = own.add_mutually_exclusive_group(required=True)
+            axis.add_argument(
+                "--vary",
+                nargs=4,
+                metavar=("PARAMETER", "FROM", "TO", "COUNT"),
+                help="evenly spaced values of one of model.parameters",
+            )
+            axis.add_argument(
                 "--epsilon",
                 type=float,
                 nargs=3,
-                required=True,
                 metavar=("FROM", "TO", "COUNT"),
                 help="evenly spaced values",
             )
@@ -69,17 +75,38 @@ def execute(request: Namespace) -> None:
         if request.property == "boundaries":
             result = measure.measure_boundaries(request.case, request.angles, **keys)
         else:
-            result = measure.measure_phase_diagram(request.case, _range(*request.epsilon), **keys)
-        rows = result.get("rows") or result["boundaries"]
+            keys["vary"], *spread = request.vary or (None, *request.epsilon)
+            result = measure.measure_phase_diagram(request.case, _range(*spread), **keys)
+        rows = (
+            _tangents(result)
+            if "eutectic" in result
+            else result.get("rows") or result["boundaries"]
+        )
         log.info("the plot is %s", keys["plot"])
     if (comm := launched_world()) is None or comm.rank == 0:
         print_table(rows) if rows and not request.json else print_summary(result, request.json)
+        if "eutectic" in result and not request.json:
+            print_summary({"eutectic": result["eutectic"]}, as_json=False)
     warn_of_unused(request.petsc_options)
 
 
-def _range(first: float, last: float, count: float) -> list[float]:
+def _tangents(diagram: dict[str, Loose]) -> list[dict[str, Loose]]:
+    """A line for each pair of phases that coexist, or for the only phase."""
+    name, rows = diagram["concentration"], []
+    for row in diagram["rows"]:
+        for each in row["coexistence"] or [{"phases": [row["phase"]], "ends": [None, None]}]:
+            own = {diagram["parameter"]: row["value"], "phases": "+".join(each["phases"])}
+            rows.append(own | dict(zip((f"from {name}", f"to {name}"), each["ends"], strict=True)))
+    return rows
+
+
+def _range(*words: str | float) -> list[float]:
     from ..case.values import refusal
 
+    try:
+        first, last, count = map(float, words)
+    except ValueError:
+        raise refusal("FROM TO COUNT", list(words), "give three numbers") from None
     if not (count.is_integer() and 1 <= count <= _MOST_ROWS):
         raise refusal("COUNT", count, f"give a whole number from 1 to {_MOST_ROWS}")
     return [round(first + (last - first) * i / max(count - 1, 1), 12) for i in range(int(count))]

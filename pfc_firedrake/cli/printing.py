@@ -25,7 +25,7 @@ def print_table(rows: list[dict[str, Loose]]) -> None:
 
 def _text(value: object) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{name} {_text(each)}" for name, each in value.items())
+        return ", ".join(f"{name} {_text(each)}" for name, each in value.items()) or "-"
     if isinstance(value, list):
         items = [f"({_text(each)})" if isinstance(each, list) else _text(each) for each in value]
         return ", ".join(items[:_LISTED] + ["..."] * (len(items) > _LISTED)) or "-"

@@ -24,12 +24,17 @@ log = logging.getLogger("pfc_firedrake")
 _MOST_SAMPLES = 1e6
 
 
-def converge(case: Case) -> dict[str, float]:
+def converge(case: Case) -> dict[str, Loose]:
     """Three runs: the case, one with each of its steps halved, and one with a finer space."""
-    if case.initial.noise is not None and case.initial.noise.amplitude:
+    starts = {"initial": case.initial} | {
+        f"initial.fields.{n}": s for n, s in case.initial.fields.items()
+    }
+    for key, amplitude in (
+        (k, s.noise.amplitude) for k, s in starts.items() if s.noise and s.noise.amplitude
+    ):
         raise refusal(
-            "initial.noise.amplitude",
-            case.initial.noise.amplitude,
+            f"{key}.noise.amplitude",
+            amplitude,
             "noise is drawn at each node, so a finer mesh would start from another field; run it "
             "a few steps, and give that run's folder, or its `pfc export`, as initial.file",
         )
@@ -68,7 +73,7 @@ def _run(
     while simulation.time < case.time.end:
         simulation.advance(step_limit(case, simulation.time))
         reached.append(simulation.time)
-    frame = snapshot(simulation, ["phi"])
+    frame = snapshot(simulation)
     return frame, reached, simulation.order, simulation.domain.comm
 
 
@@ -101,12 +106,22 @@ def _changed(case: Case, **tables: dict[str, Loose]) -> Case:
     )
 
 
-def _errors(given: Frame, shorter: Frame, finer: Frame, order: int) -> dict[str, float]:
+def _errors(given: Frame, shorter: Frame, finer: Frame, order: int) -> dict[str, Loose]:
+    """With several fields, those of the worst and then those of each."""
+    each = {
+        name: _of_one_field(given.showing(name), shorter.showing(name), finer.showing(name), order)
+        for name in given.names
+    }
+    worst = {key: max(own[key] for own in each.values()) for key in ("space_error", "time_error")}
+    return {**worst, "fields": each} if len(each) > 1 else worst
+
+
+def _of_one_field(given: Frame, shorter: Frame, finer: Frame, order: int) -> dict[str, float]:
     extent = np.ptp(given.bounds, axis=0)
-    samples = min(4 * given.fields["phi"].size, _MOST_SAMPLES)
+    samples = min(4 * given.values.size, _MOST_SAMPLES)
     counts = np.ceil(extent * (samples / extent.prod()) ** (1 / len(extent))).astype(int)
     if given.dimension < len(extent):  # A grid would miss a surface.
-        phi, in_time = given.fields["phi"].ravel(), shorter.fields["phi"].ravel()
+        phi, in_time = given.values.ravel(), shorter.values.ravel()
         in_space = sample(finer, given.points.reshape(-1, len(extent)))[0]
     else:
         phi, in_time, in_space = (on_centres(frame, counts) for frame in (given, shorter, finer))

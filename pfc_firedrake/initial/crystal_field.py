@@ -40,17 +40,30 @@ class _Layer:
         return np.array(size) / 2 if size else getattr(self.crystal, "radius", None)
 
 
+# For one of several fields: a crystal's pattern, and the setting that it was found in.
+Suit = Callable[[Crystal], tuple[CrystalPattern, Setting]]
+
+
 class CrystalField:
-    def __init__(self, initial: Initial, setting: Setting, surface: Surface | None = None) -> None:
+    def __init__(
+        self,
+        initial: Initial,
+        setting: Setting,
+        surface: Surface | None = None,
+        suit: Suit | None = None,
+    ) -> None:
         self._setting, self.layers, self.reached = setting, dict[str, _Layer](), set[str]()
         for key, crystal in initial.crystals().items():
-            is_flat = LATTICES[crystal.lattice or "hexagonal"].dimension < 3
+            given, is_flat = crystal, LATTICES[crystal.lattice or "hexagonal"].dimension < 3
             if surface and is_flat and isinstance(crystal, Grain) and crystal.centre is None:
                 crystal = crystal.model_copy(update={"centre": top_of(surface, setting)})
             keys = dict(crystal)
             try:
                 own = {name: keys.pop(name) for name in Crystal.model_fields}
-                pattern = crystal_pattern(self._around(crystal), **own)
+                if suit is None:
+                    pattern = crystal_pattern(around := self._around(crystal), **own)
+                else:
+                    pattern, around = suit(given)
             except InputError as error:
                 is_implied = not (initial.grains or initial.voronoi)
                 note = " (dislocations need a crystal, which is this grain)" * is_implied
@@ -58,7 +71,7 @@ class CrystalField:
             fills = keys.pop("shape", None) == "everywhere" and not keys["angle"]
             if fills and not (crystal.wavenumber or surface):
                 name = crystal.lattice or natural_lattice(setting.dimension)
-                pattern = wrapping_round(pattern, name, self._around(crystal))
+                pattern = wrapping_round(pattern, name, around)
             region: Callable = grain_region if isinstance(crystal, Grain) else voronoi_region
             region = partial(region, setting=setting, **keys)
             if surface and is_flat:

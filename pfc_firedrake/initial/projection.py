@@ -19,11 +19,12 @@ from ..geometry.protocol import Geometry
 from ..geometry.surface import MeshSurface
 from ..model.crystals import Setting, noise_field
 from ..model.formula import Formula
+from ..model.hashed_random import OTHER_SEED
 from ..model.model import Model
 from ..storage.tables import Samples
 from ..support.parallel import together
 from ..support.types import Loose
-from .crystal_field import CrystalField
+from .crystal_field import CrystalField, Suit
 from .exact import at_time
 from .sampled_field import from_file, from_samples
 
@@ -45,7 +46,8 @@ def initial_phi(initial: Loose, domain: Domain, model: Model, smooth: Smoothing)
         if isinstance(initial, kind):
             initial = Initial.of({key: initial})
     if isinstance(initial, Initial):
-        return _declared(initial, domain, model, smooth)
+        start = Start(initial, domain, model.name, smooth)
+        return start.with_crystals(start.setting(model))
     if not isinstance(initial, ufl.core.expr.Expr) or initial.ufl_shape:
         raise refusal(
             "initial", initial, "give an Initial, a formula, a number, an array or scalar UFL"
@@ -74,38 +76,54 @@ def finite(values: np.ndarray, geometry: Geometry, key: str, text: str | None) -
     return values
 
 
-def _declared(initial: Initial, domain: Domain, model: Model, smooth: Smoothing) -> np.ndarray:
-    geometry = domain.basis.geometry
-    initial.check_dimension(geometry.dimension, geometry.codimension > 0)
-    as_it_is = np.full(geometry.size, initial.liquid or 0.0)
-    projected = []
-    if initial.expression is not None:
-        values = geometry.project(at_time(Formula(initial.expression, "xyz")))
-        projected.append(finite(values, geometry, "initial.expression", initial.expression))
-    if initial.array is not None:
-        projected.append(from_samples(Samples(initial.array), geometry, "initial.array"))
-    if initial.file is not None:
-        values, limit, is_copy = from_file(initial.file, geometry)
-        if initial.liquid:
-            _warn_of_two_means(initial.liquid, geometry.integral(values) / geometry.volume)
-        if is_copy:
-            as_it_is += values
-        else:
-            projected.append(values if limit is None else smooth(values, limit))
-    lower, extent = geometry.bounds[0], geometry.bounds[1] - geometry.bounds[0]
-    extent = np.where(extent > 0, extent, 1)  # A surface may be flat along an axis.
-    mass = sum(map(geometry.integral, (as_it_is, *projected)))
-    mean = round(mass / geometry.volume, 13)  # The last digits differ with the number of ranks.
-    setting = Setting(lower, extent, np.array(geometry.periodic), model, mean, geometry.codimension)
-    if initial.crystals():
-        projected.append(_crystals(initial, domain, setting))
-    if (noise := initial.noise) is not None:
-        for nodes in (slice(i, i + _PIECE) for i in range(0, geometry.size, _PIECE)):
-            labels = geometry.labels_of(nodes)
-            as_it_is[nodes] += noise_field(noise.amplitude, noise.seed, labels, setting)
-    if projected:
-        as_it_is += smooth(reduce(operator.iadd, projected))
-    return as_it_is
+class Start:
+    """One field's background, to which the crystals that suit its mean are then added."""
+
+    def __init__(self, initial: Initial, domain: Domain, name: str, smooth: Smoothing) -> None:
+        self._initial, self._domain, self._smooth = initial, domain, smooth
+        geometry = domain.basis.geometry
+        initial.check_dimension(geometry.dimension, geometry.codimension > 0)
+        self._as_it_is = np.full(geometry.size, initial.liquid or 0.0)
+        self._projected = projected = list[np.ndarray]()
+        if initial.expression is not None:
+            values = geometry.project(at_time(Formula(initial.expression, "xyz")))
+            projected.append(finite(values, geometry, "initial.expression", initial.expression))
+        if initial.array is not None:
+            projected.append(from_samples(Samples(initial.array), geometry, "initial.array"))
+        if initial.file is not None:
+            values, limit, is_copy = from_file(initial.file, geometry, name)
+            if initial.liquid:
+                _warn_of_two_means(initial.liquid, geometry.integral(values) / geometry.volume)
+            if is_copy:
+                self._as_it_is += values
+            else:
+                projected.append(values if limit is None else smooth(values, limit))
+        mass = sum(map(geometry.integral, (self._as_it_is, *projected)))
+        self.mean = round(mass / geometry.volume, 13)  # The last digits differ with the ranks.
+
+    def setting(self, model: Model) -> Setting:
+        geometry = self._domain.basis.geometry
+        lower, extent = geometry.bounds[0], geometry.bounds[1] - geometry.bounds[0]
+        extent = np.where(extent > 0, extent, 1)  # A surface may be flat along an axis.
+        periodic = np.array(geometry.periodic)
+        return Setting(lower, extent, periodic, model, self.mean, geometry.codimension)
+
+    def with_crystals(
+        self, setting: Setting, suit: Suit | None = None, stream: int = 0
+    ) -> np.ndarray:
+        """And with its noise. Each field has a `stream` of its own."""
+        initial, geometry, values = self._initial, self._domain.basis.geometry, self._as_it_is
+        if initial.crystals():
+            self._projected.append(_crystals(initial, self._domain, setting, suit))
+        if (noise := initial.noise) is not None:
+            seed = noise.seed + stream * OTHER_SEED
+            for nodes in (slice(i, i + _PIECE) for i in range(0, geometry.size, _PIECE)):
+                values[nodes] += noise_field(
+                    noise.amplitude, seed, geometry.labels_of(nodes), setting
+                )
+        if self._projected:
+            values += self._smooth(reduce(operator.iadd, self._projected))
+        return values
 
 
 def _warn_of_two_means(liquid: float, of_file: float) -> None:
@@ -119,11 +137,11 @@ def _warn_of_two_means(liquid: float, of_file: float) -> None:
         )
 
 
-def _crystals(initial: Initial, domain: Domain, setting: Setting) -> np.ndarray:
+def _crystals(initial: Initial, domain: Domain, setting: Setting, suit: Suit | None) -> np.ndarray:
     geometry = domain.basis.geometry
     is_surface = (geometry.dimension, setting.dimension) == (3, 2)
     surface = MeshSurface(domain.cells) if is_surface else None
-    values = geometry.project(field := CrystalField(initial, setting, surface))
+    values = geometry.project(field := CrystalField(initial, setting, surface, suit))
     for key in sorted(field.layers.keys() - set().union(*geometry.comm.allgather(field.reached))):
         warnings.warn(
             f"{key} lies outside the domain, or is smaller than a cell, so it adds nothing; the "

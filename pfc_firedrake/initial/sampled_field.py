@@ -29,11 +29,12 @@ class Sampled(NamedTuple):
     is_copy: bool = False  # of a field on these very nodes
 
 
-def from_file(path: Path, cells: Geometry) -> Sampled:
+def from_file(path: Path, cells: Geometry, name: str) -> Sampled:
+    """Of a run or an archive with several fields, the one of that name."""
     try:
         if (run := run_named_by(path)) is not None:
-            return _from_run(run, cells)
-        samples = together(cells.comm, lambda: read_samples(path, cells.dimension))
+            return _from_run(run, cells, name)
+        samples = together(cells.comm, lambda: read_samples(path, cells.dimension, name))
         return Sampled(from_samples(samples, cells, "initial.file"))
     except InputError as error:
         raise refusal("initial.file", path, str(error)) from None
@@ -96,17 +97,25 @@ def _warn_if_transposed(key: str, shape: tuple[int, ...], extent: np.ndarray) ->
         )
 
 
-def _from_run(folder: Path, cells: Geometry) -> Sampled:
+def _from_run(folder: Path, cells: Geometry, name: str) -> Sampled:
     """The last phi of a run: as it is on the same mesh, and projected on another."""
     from ..sampling.points import cell_side, sample
     from ..storage.frames import list_frames, open_frame  # VTK is slow to import.
 
     checkpoint = together(cells.comm, lambda: read_checkpoint(folder))
+    keys = [key for key in checkpoint.fields if key.partition(".")[0] == "phi"]
+    if len(keys) > 1 and f"phi.{name}" not in keys:
+        known = ", ".join(key[4:] for key in keys)
+        raise InputError(
+            f"that run has the fields {known}, and no {name}; export one with `pfc export --field`"
+        )
+    key = keys[0] if len(keys) == 1 else f"phi.{name}"
     has_as_many = checkpoint.labels.shape[0] == cells.total_nodes
     if has_as_many and (rows := own_rows(checkpoint.labels, cells)) is not None:
-        return Sampled(together(cells.comm, lambda: checkpoint.fields["phi"][rows]), None, True)
+        return Sampled(together(cells.comm, lambda: checkpoint.fields[key][rows]), None, True)
 
     frame = together(cells.comm, lambda: open_frame(list_frames(folder)[-1][1]))
+    frame = frame.showing(name) if len(keys) > 1 else frame
     uncovered = InputError("that run's domain does not cover this mesh; use the same domain")
     if frame.points.shape[2] != cells.dimension:
         raise uncovered

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .compound import compound
+from .coupled import CoupledModel
 from .lattices import LATTICES, Lattice
 from .model import Model
 
@@ -20,11 +22,15 @@ class Pattern:
     wavenumber: float  # of the first shell
     amplitudes: tuple[float, ...]
     energy: float  # its density
+    site: tuple[float, ...] = ()  # Its origin, if it is a sublattice; in lattice constants.
 
 
 @functools.lru_cache(maxsize=64)
 def equilibrium(model: Model, name: str, mean: float) -> Pattern | None:
     """The best local minimum, with the first shell at one of the kernel's minima; if any."""
+    if isinstance(model, CoupledModel):
+        pattern = _of_a_compound(model, name, mean)
+        return None if math.isnan(pattern.energy) else pattern
     lattice = LATTICES[name]
     found = [
         pattern
@@ -46,6 +52,8 @@ def trial_pattern(model: Model, name: str, mean: float) -> Pattern:
     """The equilibrium; where there is none, one of about a crystal's depth."""
     if (best := equilibrium(model, name, mean)) is not None:
         return best
+    if isinstance(model, CoupledModel):
+        return _of_a_compound(model, name, mean)
     lattice, depth = LATTICES[name], atom_depth(model, mean)
     size = abs(depth / float(lattice.pattern(np.zeros(3))))
     sign = math.copysign(1, depth) * (-1 if lattice.symmetry == 60 else 1)  # Where its atoms are.
@@ -57,6 +65,9 @@ def atom_depth(model: Model, mean: float) -> float:
 
     The bulk is taken to fourth order, which carries the answer on to where no crystal exists.
     """
+    if isinstance(model, CoupledModel):
+        amplitude = _of_a_compound(model, "hexagonal", round(mean, 2)).amplitudes[0]
+        return -1.5 * math.copysign(max(abs(amplitude), _FAINTEST), amplitude)
     step = 0.01
     below, slope, above = model.bulk.slope(mean + np.array([-step, 0, step]))
     third, fourth = (above - below) / (2 * step), (above - 2 * slope + below) / step**2
@@ -68,6 +79,14 @@ def atom_depth(model: Model, mean: float) -> float:
         pattern = equilibrium(model, "hexagonal", round(mean, 6))
         amplitude = abs(pattern.amplitudes[0]) if pattern else max(abs(mean), 0.1)
     return 1.5 * max(amplitude, _FAINTEST) * (-1 if third > 1e-9 else 1)
+
+
+def _of_a_compound(model: CoupledModel, name: str, mean: float) -> Pattern:
+    """A lone density may be turned into a honeycomb. Several find their own signs."""
+    is_turned = LATTICES[name].inverted and len(model.coupling.densities) < 2
+    found = compound(model.at(mean), "hexagonal" if is_turned else name)
+    own = found.amplitudes[model.index].tolist(), found.sites[model.index].tolist()
+    return Pattern(found.wavenumber, tuple(own[0]), found.energy, tuple(own[1]))
 
 
 class _Landscape:

@@ -20,11 +20,13 @@ class Applied:
 
     epsilon: str | None
     potential: str | None
+    coefficients: tuple[str, ...] = ()  # Any others of a typed energy. Each is its own key.
 
     @cached_property
     def formulas(self) -> dict[str, Formula]:
         """By their keys."""
         texts = {"epsilon": self.epsilon, "potential": self.potential}
+        texts |= {text: text for text in self.coefficients}
         return {key: Formula(text, VARIABLES) for key, text in texts.items() if text is not None}
 
     @cached_property

@@ -37,7 +37,12 @@ class Bulk:
         from .symbolic import derivative  # SymPy is slow to import.
 
         first = derivative(formula, "phi")
-        return cls(_with_derivatives({}), (formula, first, derivative(first, "phi")))
+        return cls.of_derivatives(formula, first, derivative(first, "phi"))
+
+    @classmethod
+    def of_derivatives(cls, *formulas: Formula) -> "Bulk":
+        """From B, B' and B''."""
+        return cls(_with_derivatives({}), formulas)
 
     def value(self, phi: Values) -> Values:
         return self._derivative(phi, 0)

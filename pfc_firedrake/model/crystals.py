@@ -52,13 +52,17 @@ class CrystalPattern:
     lattice: Lattice
     wavenumber: float  # q
     amplitudes: tuple[float, ...]
+    site: tuple[float, ...] = ()  # Its origin, if it is a sublattice; in lattice constants.
 
     @property
     def constant(self) -> float:
         return 2 * math.pi / self.wavenumber
 
     def __call__(self, local: np.ndarray) -> np.ndarray:
-        return self.lattice.pattern(self.wavenumber * local, self.amplitudes)
+        angles = self.wavenumber * local
+        if any(self.site):
+            angles = angles[..., : len(self.site)] - 2 * math.pi * np.array(self.site)
+        return self.lattice.pattern(angles, self.amplitudes)
 
 
 def wrapping_round(pattern: CrystalPattern, name: str, setting: Setting) -> CrystalPattern:

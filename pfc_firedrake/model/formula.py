@@ -29,9 +29,11 @@ NUMPY_FUNCTIONS: Functions = {
     "exp": np.exp, "log": np.log, "sqrt": np.sqrt, "erf": np.vectorize(math.erf, otypes="d"),
     "abs": np.abs, "sign": np.sign, "min": np.minimum, "max": np.maximum, "where": np.where,
 }  # fmt: skip
-_ARITY = {"atan2": 2, "min": 2, "max": 2, "where": 3}
+OPERATORS = ("conv", "lap", "grad2")
+_ARITY = {"atan2": 2, "min": 2, "max": 2, "where": 3, "conv": 2}
 _ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
 _CONSTANTS = {"pi": math.pi, "e": math.e}
+BUILT_IN = {*NUMPY_FUNCTIONS, *OPERATORS, *_ALIASES, *_CONSTANTS}
 _ARITHMETIC: dict[type, Callable[..., Values]] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul,
     ast.Div: operator.truediv, ast.Pow: operator.pow,
@@ -58,12 +60,19 @@ Operation = str | Callable[..., Values]  # A function's name, or an operator.
 Tree = float | str | tuple[Any, ...]
 
 
-class Formula:
-    """An expression in the given variables, which evaluates with NumPy or with UFL."""
+class Derived(str):
+    """A formula that the package has put together, which may be longer than a typed one."""
 
-    def __init__(self, text: str, variables: Sequence[str] = ()) -> None:
+
+class Formula:
+    """An expression in the given variables, which evaluates with NumPy or with UFL.
+
+    With `operators` it may hold conv, lap and grad2, and the letter case of its names counts.
+    """
+
+    def __init__(self, text: str, variables: Sequence[str] = (), operators: bool = False) -> None:
         self.variables: set[str] = set()
-        self._allowed = variables
+        self._allowed, self._is_strict, self._has_operators = variables, operators, operators
         self._tree = self._convert(_parse(text), depth=0)
 
     @classmethod
@@ -71,6 +80,24 @@ class Formula:
         formula = cls("0")
         formula._tree, formula.variables = tree, variables
         return formula
+
+    @property
+    def tree(self) -> Tree:
+        return self._tree
+
+    @property
+    def text(self) -> Derived:
+        return Derived(ast.unparse(_syntax(self._tree)))
+
+    def given(self, values: Mapping[str, Tree]) -> "Formula":
+        """With numbers, or other names, in place of some of its variables."""
+
+        def walk(tree: Tree) -> Tree:
+            if isinstance(tree, tuple):
+                return (tree[0], *map(walk, tree[1:]))
+            return values.get(tree, tree) if isinstance(tree, str) else tree
+
+        return Formula.of_tree(tree := walk(self._tree), names_in(tree))
 
     @property
     def constant(self) -> float | None:
@@ -155,12 +182,14 @@ class Formula:
                 _check_operands(op, operands[1], node)
                 return _fold(_ARITHMETIC[type(op)], operands, node)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                return self._call(_ALIASES.get(name, name), arguments, node, depth)
+                return self._call(_ALIASES.get(name.lower(), name.lower()), arguments, node, depth)
         raise InputError(
             f"'{_quote(node)}' is not allowed; use numbers, + - * / ^ and functions such as sin(x)"
         )
 
     def _name(self, name: str) -> Tree:
+        if name not in self._allowed and not self._is_strict:
+            name = name.lower().translate(_TYPOGRAPHY)
         if name in _CONSTANTS:
             return _CONSTANTS[name]
         if name not in self._allowed:
@@ -170,11 +199,15 @@ class Formula:
         return name
 
     def _call(self, name: str, arguments: list[ast.expr], node: ast.expr, depth: int) -> Tree:
-        if name not in NUMPY_FUNCTIONS:
-            known = difflib.get_close_matches(name, NUMPY_FUNCTIONS, 1) or NUMPY_FUNCTIONS
+        functions = [*NUMPY_FUNCTIONS, *(OPERATORS if self._has_operators else ())]
+        if name not in functions:
+            known = difflib.get_close_matches(name, functions, 1) or functions
             raise InputError(f"there is no function '{name}'; use {', '.join(known)}")
         if len(arguments) != _ARITY.get(name, 1):
             raise InputError(f"{name} takes {_ARITY.get(name, 1)} argument(s): '{_quote(node)}'")
+        if name in OPERATORS:
+            kernels = [self._kernel(each, depth + 1) for each in arguments[:-1]]
+            return (name, *kernels, self._convert(arguments[-1], depth + 1))
         if name != "where":
             return _fold(name, [self._convert(each, depth + 1) for each in arguments], node)
         match arguments[0]:
@@ -186,9 +219,45 @@ class Formula:
                 return (name, condition, yes, no)
         raise InputError("where starts with one comparison, as in where(x < 1, a, b)")
 
+    def _kernel(self, node: ast.expr, depth: int) -> Tree:
+        kernel = Formula("0", ["k"])
+        kernel._is_strict = True
+        try:
+            return kernel._convert(node, depth)
+        except InputError as error:
+            raise InputError(f"in conv(K, u), K is a formula in k alone: {error}") from None
+
+
+def names_in(tree: Tree) -> set[str]:
+    if isinstance(tree, tuple):
+        return set().union(*map(names_in, tree[1:]))
+    return {tree} if isinstance(tree, str) else set()
+
+
+def in_plain_letters(text: str) -> str:
+    return text.translate(_TYPOGRAPHY)
+
+
+def _syntax(tree: Tree) -> ast.expr:
+    if isinstance(tree, str):
+        return ast.Name(tree)
+    if not isinstance(tree, tuple):
+        return (
+            ast.UnaryOp(ast.USub(), ast.Constant(-tree)) if tree < 0 else ast.Constant(tree + 0.0)
+        )
+    operands = [_syntax(each) for each in tree[1:]]
+    if isinstance(tree[0], str):
+        return ast.Call(ast.Name(tree[0]), operands, [])
+    sign = next(kind for kind, each in (_ARITHMETIC | _COMPARISONS).items() if each is tree[0])()
+    if isinstance(sign, ast.cmpop):
+        return ast.Compare(operands[0], [sign], operands[1:])
+    return (
+        ast.BinOp(operands[0], sign, operands[1]) if operands[1:] else ast.UnaryOp(sign, *operands)
+    )
+
 
 def _parse(text: str) -> ast.expr:
-    if len(text) > MAX_LENGTH:
+    if len(text) > MAX_LENGTH and not isinstance(text, Derived):
         raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}")
     if max(accumulate((c == "(") - (c == ")") for c in text), default=0) > MAX_BRACKETS:
         raise InputError(f"brackets are nested more than {MAX_BRACKETS} deep; flatten the formula")
@@ -196,9 +265,7 @@ def _parse(text: str) -> ast.expr:
         raise InputError("a formula cannot hold '#'; move the comment outside the quotes")
     try:
         with warnings.catch_warnings(action="ignore"):
-            return ast.parse(
-                " ".join(text.lower().translate(_TYPOGRAPHY).split()), mode="eval"
-            ).body
+            return ast.parse(" ".join(in_plain_letters(text).split()), mode="eval").body
     except (RecursionError, MemoryError):
         raise InputError(f"more than {MAX_DEPTH} operations are chained; shorten it") from None
     except (SyntaxError, ValueError):

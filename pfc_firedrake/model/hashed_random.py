@@ -5,6 +5,8 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
+OTHER_SEED = 2**50 + 12345  # From one field's to the next, so that no small seed meets another's.
+
 
 def mixed(bits: np.ndarray, *keys: np.ndarray | int) -> np.ndarray:
     """SplitMix64's mixing function, once for each key."""

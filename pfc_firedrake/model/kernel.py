@@ -61,12 +61,23 @@ class Kernel:
         depths = self(np.square(self.minima)).round(9)
         return self.minima[int(depths.argmin())] if self.minima else None
 
-    def check(self) -> None:
+    @cached_property
+    def is_bounded(self) -> bool:
+        """Whether it levels off, as a structural one does."""
+        far = self((np.array([10, 20]) * max(self.minima, default=1.0)) ** 2) - self.least
+        return bool(far[1] < 1.5 * far[0])
+
+    def check_finite(self) -> None:
         if not (finite := np.isfinite(self._samples)).all():
             raise InputError(
                 f"it is not finite at k = {self.wavenumbers[finite.argmin()]:.3g}, and so neither "
                 "is the energy; keep it finite for every k from 0 up"
             )
+        if (pole := self._formula.pole("k", self.wavenumbers[WAVENUMBERS < 20])) is not None:
+            raise InputError(f"it is not finite at k = {pole:.3g}, and so neither is the energy")
+
+    def check(self) -> None:
+        self.check_finite()
         powers = self._formula.polynomial("k", 64)
         if powers is not None:
             falls = len(powers) > 1 and powers[-1] < 0
@@ -78,8 +89,6 @@ class Kernel:
                 "it falls without limit as k grows, so the energy is unbounded below; give its "
                 "highest power a positive sign"
             )
-        if (pole := self._formula.pole("k", self.wavenumbers[WAVENUMBERS < 20])) is not None:
-            raise InputError(f"it is not finite at k = {pole:.3g}, and so neither is the energy")
 
     @cached_property
     def _formula(self) -> Formula:

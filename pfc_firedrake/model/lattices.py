@@ -25,6 +25,7 @@ class Lattice:
     widest_hole: float  # The farthest that a point is from an atom, over the nearest distance.
     inverted: bool = False  # Whether it has the sign that a model likes less.
     primitive: tuple[tuple[float, ...], ...] | None = None  # If not along the axes.
+    sites: tuple[tuple[float, ...], ...] = ()  # Where a compound's other sublattices may lie.
 
     @property
     def translations(self) -> np.ndarray:
@@ -75,11 +76,14 @@ _HEXAGONAL = Lattice(
     neighbours=_rings(4 * math.pi / math.sqrt(3), (1, 6), (3, 6)),
     widest_hole=1 / math.sqrt(3),
     primitive=((1, 0), (0.5, math.sqrt(3) / 2)),
+    sites=((0, 1 / math.sqrt(3)), (0, -1 / math.sqrt(3))),
 )
 
 LATTICES = {
     "hexagonal": _HEXAGONAL,
-    "stripes": Lattice(1, 1, (1, 0, 0), (cos,), (1,), (1,), 180, ((2 * math.pi, 2),), 1 / 2),
+    "stripes": Lattice(
+        1, 1, (1, 0, 0), (cos,), (1,), (1,), 180, ((2 * math.pi, 2),), 1 / 2, sites=((0.5,),)
+    ),
     "bcc": Lattice(
         dimension=3,
         wavenumber=1 / math.sqrt(2),
@@ -91,6 +95,7 @@ LATTICES = {
         neighbours=_rings(math.pi * math.sqrt(6), (1, 8), (4 / 3, 6)),
         widest_hole=math.sqrt(5 / 12),
         primitive=((0.5, 0.5, 0.5), (0.5, -0.5, -0.5), (-0.5, 0.5, -0.5)),
+        sites=((0.5, 0, 0), (0.25, 0.25, 0.25)),
     ),
     "square": Lattice(
         dimension=2,
@@ -101,6 +106,7 @@ LATTICES = {
         ratios=(1, 1),
         symmetry=90,
         neighbours=_rings(2 * math.pi, (1, 4), (2, 4)),
+        sites=((0.5, 0.5),),
         widest_hole=math.sqrt(1 / 2),
     ),
     "honeycomb": replace(
@@ -120,6 +126,7 @@ LATTICES = {
         symmetry=90,
         neighbours=_rings(math.pi * math.sqrt(6), (1, 12), (2, 6)),
         primitive=((0.5, 0.5, 0), (0.5, 0, 0.5), (0, 0.5, 0.5)),
+        sites=((0.5, 0, 0), (0.25, 0.25, 0.25), (-0.25, -0.25, -0.25)),
         widest_hole=math.sqrt(1 / 2),
     ),
     "simple-cubic": Lattice(
@@ -132,6 +139,7 @@ LATTICES = {
         symmetry=90,
         neighbours=_rings(2 * math.pi, (1, 6), (2, 12)),
         widest_hole=math.sqrt(3 / 4),
+        sites=((0.5, 0.5, 0.5),),
     ),
 }
 

@@ -18,7 +18,11 @@ class Mobility:
 
     def __init__(self, given: GivenMobility) -> None:
         self._given = given
-        self.formula = None if callable(given) else Formula(str(given), ["phi"])
+        self.formula = (
+            None
+            if callable(given)
+            else Formula(given if isinstance(given, str) else str(given), ["phi"])
+        )
         try:
             with np.errstate(all="ignore"):
                 probe = self(np.array([0.1, 0.2]))

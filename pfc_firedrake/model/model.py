@@ -8,6 +8,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,15 @@ class ModelError(InputError):
         return f"{self.key}: {self.reason}"
 
 
+class ShortForm(NamedTuple):
+    """The keys that state the energy of one field."""
+
+    epsilon: float | str
+    kernel: str
+    bulk: str
+    potential: float | str | None
+
+
 @dataclass(frozen=True)
 class Thermal:
     temperature: float
@@ -55,6 +65,12 @@ class Model:
     applied: Applied | None = field(default=None, compare=False)
     thermal: Thermal | None = field(default=None, compare=False)
     inertia: float = field(default=0.0, compare=False)
+    names: tuple[str, ...] = field(default=(), compare=False)  # If a typed energy names its fields.
+
+    @property
+    def name(self) -> str:
+        """That of its field."""
+        return self.names[0] if self.names else "phi"
 
     @property
     def kernel(self) -> Kernel:
@@ -69,6 +85,13 @@ class Model:
         """Whether it is the one-mode model, however it is written."""
         is_quartic = not self.bulk.rest and self.bulk.polynomial[0] == {4: 0.25}
         return self.conserved and is_quartic and self.kernel.coefficients == (1, -2, 1)
+
+    @property
+    def nonlocal_kernel(self) -> tuple[str, str] | None:
+        """The key and the text of a kernel that is no polynomial in k^2."""
+        if self.kernel.coefficients is not None:
+            return None
+        return "model.energy" if self.names else "model.kernel", self.kernel_text
 
     @property
     def has_energy_law(self) -> bool:

@@ -6,6 +6,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from .amplitudes import samples, trial_pattern
+from .compound import compound
+from .coupled import CoupledModel
 from .lattices import LATTICES
 from .model import Model
 from .spectrum import spectrum
@@ -18,6 +20,9 @@ def relaxed_constant(model: Model, name: str, mean: float) -> float:
 
     The harmonics stretch it past the kernel's own wavelength, by up to 1% in a deep quench.
     """
+    if isinstance(model, CoupledModel):
+        crystal = compound(model.at(mean), name, not all(model.coupling.conserved))
+        return 2 * math.pi / LATTICES[name].wavenumber / crystal.wavenumber
     waves = spectrum(model, name, mean)
     k = waves.wavenumbers / waves.stretch
 
@@ -32,6 +37,8 @@ def resting_mean(model: Model, name: str, mean: float) -> float:
     """That of a crystal which starts at this mean. If mass is free, it moves until mu is 0."""
     if model.conserved or model.kernel.wavenumber is None:
         return mean
+    if isinstance(model, CoupledModel):
+        return round(float(compound(model.at(mean), name, True).means[model.index]), 3) + 0.0
     waves, weights = samples(LATTICES[name])
     uniform = float(model.kernel(0.0)) - model.epsilon
     for _ in range(_ROUNDS):

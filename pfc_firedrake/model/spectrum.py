@@ -24,6 +24,7 @@ class Spectrum:
     finest: float = 0.0  # The wavenumber of the last of the lattice's own shells.
     is_bounded: bool = False  # Whether the kernel levels off, as a structural one does.
     is_applied: bool = False  # Whether it is the response to an applied field.
+    model: Model | None = None  # Of its own field, if there are several.
 
     def reach(self, share: float) -> float:
         """The wavenumber above which lies this share, read between the shells."""
@@ -35,12 +36,11 @@ class Spectrum:
 def spectrum(model: Model, name: str, mean: float) -> Spectrum:
     """The lattice's own shells, with the harmonics that they force."""
     if model.kernel.wavenumber is None:
-        return _of_interfaces(model)
+        return interface_spectrum(model.interface_wavenumber)
     # A seed that will melt is still there at first.
     lattice, best = LATTICES[name], trial_pattern(model, name, mean)
     wavenumber, amplitudes = best.wavenumber, best.amplitudes
-    far = model.kernel((np.array([10, 20]) * model.finest_wavenumber) ** 2) - model.kernel.least
-    is_bounded = bool(far[1] < 1.5 * far[0])
+    is_bounded = model.kernel.is_bounded
     count = _POINTS[lattice.dimension] * (2 if is_bounded and lattice.dimension == 3 else 1)
     periods = [2 * math.pi * period for period in lattice.periods if period]
     x = np.meshgrid(*[np.arange(count) * p / count for p in periods], indexing="ij")
@@ -56,7 +56,7 @@ def spectrum(model: Model, name: str, mean: float) -> Spectrum:
     squares, shell = np.unique((k2 / wavenumber**2).round(6), return_inverse=True)
     power = np.bincount(shell.ravel(), np.abs(field.ravel()) ** 2)[1:]
     if not power.sum() > 0:
-        return _of_interfaces(model)
+        return interface_spectrum(model.interface_wavenumber)
     forces = np.abs(np.fft.fftn(model.bulk.potential(np.fft.ifftn(field).real))).ravel() ** 2
     forces = np.sqrt(np.bincount(shell.ravel(), forces)[1:] / power.sum()) / model.energy_unit
     present = (power > 1e-28 * power.sum()) | (forces > 1e-12)
@@ -81,8 +81,8 @@ def _last_well(model: Model) -> float:
     return max((k for k in kernel.minima if kernel(k * k) - kernel.least < depth), default=0)
 
 
-def _of_interfaces(model: Model) -> Spectrum:
+def interface_spectrum(wavenumber: float, model: Model | None = None) -> Spectrum:
     """With no pattern, domains meet in fronts like tanh, whose spectrum falls exponentially."""
     steps = np.arange(1, 41) / 4
     shares = np.exp(-math.pi / math.sqrt(2) * steps)
-    return Spectrum(model.interface_wavenumber * steps, shares / np.linalg.norm(shares), 1.0)
+    return Spectrum(wavenumber * steps, shares / np.linalg.norm(shares), 1.0, model=model)

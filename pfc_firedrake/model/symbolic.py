@@ -23,13 +23,37 @@ _OPERATIONS = {
 }  # fmt: skip
 
 
+LEAST_ARGUMENT = 1e-4
+
+
+class Logarithm(sympy.Function):
+    """log(x), or its derivative of some order. Below `LEAST_ARGUMENT` it goes on as a parabola.
+
+    So it is finite wherever a step's stages stray, and its stiffness has a bound.
+    """
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return Logarithm(self.args[0], self.args[1] + 1)
+
+    def _eval_is_real(self) -> bool:
+        return True
+
+    def tree(self) -> Tree:
+        written = ("log(high) + low - low^2/2", "(1 - low)/high", "-1/high^2")[int(self.args[1])]
+        x = {"x": _tree(self.args[0])}
+        high, low = f"max(x, {LEAST_ARGUMENT})", f"min(x*{1 / LEAST_ARGUMENT} - 1, 0)"
+        return Formula(written.replace("high", high).replace("low", low), "x").given(x).tree
+
+
 def symbol(name: str) -> sympy.Symbol:
     return sympy.Symbol(name, real=True)
 
 
-def to_sympy(formula: Formula, **given: sympy.Expr) -> sympy.Expr:
+def to_sympy(
+    formula: Formula, functions: Functions | None = None, **given: sympy.Expr
+) -> sympy.Expr:
     values = {name: symbol(name) for name in formula.variables} | given
-    return sympy.sympify(formula.evaluate(values, _FUNCTIONS), strict=True)
+    return sympy.sympify(formula.evaluate(values, {**_FUNCTIONS, **(functions or {})}), strict=True)
 
 
 def from_sympy(expression: sympy.Expr) -> Formula:
@@ -44,6 +68,8 @@ def derivative(formula: Formula, variable: str) -> Formula:
 def _tree(expression: sympy.Expr) -> Tree:
     if expression.is_Symbol:
         return expression.name
+    if isinstance(expression, Logarithm):
+        return expression.tree()
     if expression.is_number and expression.is_real:
         return float(expression)
     kind, operands = type(expression), expression.args

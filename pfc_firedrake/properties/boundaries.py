@@ -12,7 +12,6 @@ from scipy import fft
 
 from ..case.material import Material
 from ..errors import StepError
-from ..model.amplitudes import trial_pattern
 from ..model.tilts import Tilt, misfit_angle, nearest_tilt
 from ..support.types import Loose
 from .specimen import Relaxed, Specimen
@@ -101,35 +100,43 @@ class _Bicrystal:
         width = _whole_width(lattice.translations @ self._turn.T, width, shift[1])
         size = a * np.array([2 * width, tilt.period, 1][:d])
         self._specimen = Specimen(cell.model, cell.name, perfect.mean, size, _ACCURACY[d])
-        amplitudes = trial_pattern(cell.model, cell.name, perfect.mean).amplitudes
 
-        def start(x: np.ndarray) -> np.ndarray:
+        def angles(x: np.ndarray) -> np.ndarray:
             """The second grain is the first one's mirror image, and shifted."""
             local, is_second = x / a, x[..., 0] > a * width
             local[..., 0] = np.where(is_second, 2 * width - local[..., 0], local[..., 0]) + shift[1]
             local[..., 1] += shift[0] * is_second
-            return perfect.mean + lattice.pattern(2 * math.pi * local @ self._turn, amplitudes)
+            return 2 * math.pi * local @ self._turn
 
-        self._deviation = cell.specimen.basis.deviation(perfect.state.phi)
-        phi = self._specimen.field(start) + self._specimen.noise(0.01 * self._deviation)
+        self._deviation = cell.specimen.basis.deviation(cell.specimen.density(perfect.state.phi))
+        phi = self._specimen.crystal(angles) + self._specimen.noise(0.01 * self._deviation)
+        self._specimen.add_means(phi, perfect.means)
         # At a fixed mean and width first: the rough start would melt, or throw the sides far.
         self._state: Relaxed = self._specimen.relaxed(phi, 3e-3 * self._deviation)
         self.energy(1e-4, free=False)
 
     def energy(self, tolerance: float, free: bool = True) -> float:
         perfect, specimen, old = self._perfect, self._specimen, self._state
-        reservoir = perfect.chemical_potential, perfect.grand_potential
+        reservoir = perfect.chemical_potentials, perfect.grand_potential
         across = np.eye(len(specimen.size))[: int(free)].tolist()
         self._state = specimen.relaxed(
             old.phi, tolerance * self._deviation, old.strain, across, reservoir
         )
         self._check()
+        if self._state.energy < 0 and not free:
+            grown = specimen.means(self._state.phi)
+            way = "lower" if (grown - perfect.means).sum() > 0 else "higher"
+            raise StepError(
+                f"another phase grows from the boundary of {self._tilt.angle:.3f} degrees, with a "
+                f"mean of {', '.join(f'{m:.3g}' for m in grown)}: the crystal is only metastable "
+                f"here; give a {way} mean"
+            )
         return float(self._state.energy * specimen.size[0] / 2)
 
     def _check(self) -> None:
         """Each grain's own waves must still fill a good part of the box."""
         specimen, where = self._specimen, f"the boundary of {self._tilt.angle:.3f} degrees"
-        values = specimen.basis.on_an_even_grid(self._state.phi)
+        values = specimen.basis.on_an_even_grid(specimen.density(self._state.phi))
         ripple = values - values.mean()
         variances = (ripple**2).reshape(len(ripple), -1).mean(axis=1)
         if variances.mean() < 0.6 * self._deviation**2:

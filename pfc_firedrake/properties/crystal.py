@@ -32,12 +32,16 @@ def crystal_properties(material: Material) -> dict[str, Loose]:
             PFCWarning,
             stacklevel=2,
         )
+
+    def each(values: np.ndarray, own: float) -> Loose:
+        return dict(zip(model.names, values.tolist(), strict=True)) if len(values) > 1 else own
+
     return {
         "lattice": name,
         "lattice_constant": perfect.lattice_constant,
-        "mean": perfect.mean,
+        "mean": each(perfect.means, perfect.mean),
         "energy_density": perfect.energy_density,
-        "chemical_potential": perfect.chemical_potential,
+        "chemical_potential": each(perfect.chemical_potentials, perfect.chemical_potential),
         "c11": c11,
         "c12": c12,
         "c44": c44,

@@ -4,13 +4,15 @@ Arguments are checked before Firedrake loads. Of the ranks that call together, t
 and all get the result.
 """
 
+import functools
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from ..case.material import Source, load_material
+from ..case.material import Material, Source, energy_in, load_material
 from ..case.values import number, refusal
 from ..errors import InputError
+from ..model.coupled import CoupledModel, Coupling
 from ..model.lattices import LATTICES
 from ..support.environment import check_firedrake
 from ..support.parallel import given_ranks, launched_world, on_root
@@ -54,6 +56,7 @@ def measure_coexistence(
     """The means of the crystal and of the liquid that coexist."""
     comm = _ranks(comm, case=case, lattice=lattice, overrides=overrides)
     material = load_material(case, lattice, overrides)
+    material.check_one_field()
     material.check_conserved()
     check_firedrake()
     from .coexistence import coexistence
@@ -65,25 +68,59 @@ def measure_phase_diagram(
     case: Source,
     epsilons: Sequence[float],
     *,
+    vary: str | None = None,
     lattice: str | None = None,
     overrides: Overrides = None,
     plot: str | Path | None = None,
     comm: "Comm | None" = None,
 ) -> Result:
-    """The boundaries between liquid, crystal and stripes at each epsilon. `plot` is a PNG file."""
-    comm = _ranks(
-        comm, case=case, epsilons=epsilons, lattice=lattice, overrides=overrides, plot=plot
-    )
-    values = _numbers("epsilon", epsilons)
-    material = load_material(case, lattice, {**(overrides or {}), "model.epsilon": max(values)})
+    """The boundaries between liquid, crystal and stripes at each epsilon. `plot` is a PNG file.
+
+    With `vary`, the values are those of that name in `model.parameters`. For a binary alloy the
+    result is then the concentrations that coexist at each value, and the eutectic point.
+    """
+    keys = {"epsilons": epsilons, "vary": vary, "lattice": lattice, "overrides": overrides}
+    comm, values = _ranks(comm, case=case, plot=plot, **keys), _numbers(vary or "epsilon", epsilons)
+    if vary is None and (typed := energy_in(case, overrides)) is not None:
+        raise refusal(
+            "model.energy", typed, "it has no epsilon; name one of its parameters with --vary"
+        )
+    key = "model.epsilon" if vary is None else f"model.parameters.{vary}"
+
+    @functools.cache
+    def material_at(value: float) -> Material:
+        return load_material(case, lattice, {**(overrides or {}), key: value})
+
+    material = material_at(max(values))
+    if isinstance(material.model, CoupledModel) and len(names := material.model.names) > 1:
+        from .alloy_diagram import alloy_diagram, concentration_of
+        from .figures import alloy_figure
+
+        coupling = material.model.coupling
+        if len(names) > 2 or not coupling.conserved[concentration_of(coupling)]:
+            raise refusal(
+                "model.fields",
+                list(names),
+                "a diagram needs a density and one conserved concentration",
+            )
+
+        def coupling_at(value: float) -> Coupling:
+            assert isinstance(model := material_at(value).model, CoupledModel)
+            return model.coupling
+
+        diagram = functools.partial(alloy_diagram, coupling_at, material.lattice, str(vary), values)
+        return _measured(comm, diagram, alloy_figure, plot)
     material.check_conserved()
     if material.lattice == "stripes":
         raise refusal("lattice", "stripes", "they are in every diagram; name the crystal")
+    materials = {value: material_at(value) for value in values}
     check_firedrake()
     from .figures import diagram_figure
     from .phase_diagram import phase_diagram
 
-    return _measured(comm, lambda: phase_diagram(material, values), diagram_figure, plot)
+    return _measured(
+        comm, lambda: phase_diagram(materials, vary or "epsilon"), diagram_figure, plot
+    )
 
 
 def measure_boundaries(

@@ -4,10 +4,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..backends.basis import Basis
 from ..backends.descent import descend
 from ..backends.protocol import Point
 from ..case.schema import Case
 from ..errors import StepError
+from ..model.coupled import each_field, parts_of
+from ..stepping.portable import portable_fields
 from ..stepping.simulation import Simulation
 from ..stepping.state import State
 
@@ -24,10 +27,19 @@ def shake(simulation: Simulation) -> None:
 
     It is a sum of the pattern's own waves, so neither the mesh nor the ranks show in it.
     """
-    basis, random = simulation.domain.basis, np.random.default_rng(0)
-    cells, phi = basis.geometry, simulation.field("phi")
+    basis, random, model = simulation.domain.basis, np.random.default_rng(0), simulation.model
+    shaken = [
+        phi + _SHAKE * max(basis.deviation(phi), 0.1) * _ripple(basis, part.wavenumber, random)
+        for part, phi in zip(parts_of(model), each_field(model, simulation.unknowns), strict=True)
+    ]
+    simulation.restart(np.reshape(shaken, simulation.unknowns.shape))
+
+
+def _ripple(basis: Basis, wavenumber: float, random: np.random.Generator) -> np.ndarray:
+    """Of deviation 1; or nothing, in a box that is too small."""
+    cells = basis.geometry
     waves = random.normal(size=(cells.dimension, _WAVES))
-    waves *= simulation.model.wavenumber / np.linalg.norm(waves, axis=0)
+    waves *= wavenumber / np.linalg.norm(waves, axis=0)
     phases = random.uniform(0, 2 * np.pi, _WAVES)
     lower, extent = cells.bounds[0], cells.bounds[1] - cells.bounds[0]
     for axis in np.flatnonzero(cells.periodic):
@@ -39,8 +51,7 @@ def shake(simulation: Simulation) -> None:
 
     ripple = basis.from_nodes(cells.project(sum_of_waves))
     basis.add_constant(ripple, -basis.integral(ripple) / cells.volume)
-    if size := basis.deviation(ripple):
-        simulation.restart(phi + _SHAKE * max(basis.deviation(phi), 0.1) / size * ripple)
+    return ripple / size if (size := basis.deviation(ripple)) > 1e-6 else 0 * ripple
 
 
 def minimum(
@@ -48,7 +59,11 @@ def minimum(
 ) -> np.ndarray:
     """Move the state there. Return the strains that go with it, if some are `free`."""
     domain, options = simulation.domain, simulation.solver_options
-    given = domain.splitting, simulation.local_energy.evaluate, simulation.field("phi")
+    given = (
+        domain.splitting,
+        simulation.coupled or simulation.local_energy.evaluate,
+        simulation.unknowns,
+    )
     landscape = domain.basis.landscape(*given, free, simulation.preset, options)
     phi, strain = landscape.state(descend(landscape, landscape.start, tolerance, watch, options)[0])
     simulation.restart(phi)
@@ -97,6 +112,8 @@ def _stretched(case: Case, simulation: Simulation, strain: np.ndarray) -> tuple[
     basis, stretch = simulation.domain.basis, np.exp(strain)
     size = {"size": np.multiply(case.mesh.size, stretch).tolist()}  # type: ignore[arg-type]
     case = Case.of(dict(case) | {"mesh": case.mesh.given() | size})
-    phi, labels = basis.to_nodes(simulation.field("phi")), basis.geometry.node_labels * stretch
-    state = State({"phi": phi}, labels=labels, draws=simulation.state_in_pieces()[0].draws)
+    fields = dict(portable_fields({"phi": simulation.unknowns}, basis, simulation.model))
+    fields = {name: each for name, each in fields.items() if name.startswith("phi")}
+    labels, draws = basis.geometry.node_labels * stretch, simulation.state_in_pieces()[0].draws
+    state = State(fields, labels=labels, draws=draws)
     return case, Simulation.of_case(case, state, simulation.domain.comm)

@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -21,18 +21,19 @@ log = logging.getLogger("pfc_firedrake")
 COLUMNS = ("liquid", "crystal_outer", "crystal_inner", "stripes")
 
 
-def phase_diagram(material: Material, epsilons: Sequence[float]) -> dict[str, Loose]:
+def phase_diagram(materials: Mapping[float, Material], name: str) -> dict[str, Loose]:
+    """There is a material for each value of epsilon, or of a parameter with this name."""
     rows = []
-    for index, epsilon in enumerate(epsilons, 1):
-        log.info("epsilon = %.6g, %d of %d", epsilon, index, len(epsilons))
-        rows.append({"epsilon": epsilon, **dict.fromkeys(COLUMNS)})
+    for index, (value, material) in enumerate(materials.items(), 1):
+        log.info("%s = %.6g, %d of %d", name, value, index, len(materials))
+        rows.append({name: value, **dict.fromkeys(COLUMNS)})
         try:
-            rows[-1] |= _row(replace(material, model=replace(material.model, epsilon=epsilon)))
+            rows[-1] |= _row(material)
         except StepError as error:
             log.warning("%s", failure := error)
     if not any(row["liquid"] is not None for row in rows):
         raise failure
-    ends = unstable_means(replace(material.model, epsilon=max(epsilons)))
+    ends = unstable_means(max((each.model for each in materials.values()), key=lambda m: m.epsilon))
     return {"lattice": material.lattice, "middle": ends and round(sum(ends) / 2, 12), "rows": rows}
 
 

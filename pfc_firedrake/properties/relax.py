@@ -13,18 +13,20 @@ import numpy as np
 
 from ..case.reader import load_tables
 from ..case.schema import Case
+from ..case.start_facts import crystals_of
 from ..case.values import canonical, refusal
 from ..driver.build import build_simulation, check_before_building
 from ..driver.run import InFolder, locked_folder
 from ..errors import InputError, StepError
 from ..model.amplitudes import atom_depth
+from ..model.coupled import by_field, densities_of
 from ..storage.checkpoint import Checkpoint, read_checkpoint
 from ..storage.folder import RESOLVED, RunFolder
 from ..storage.log import EnergyLog
 from ..storage.resolved import write_resolved
 from ..storage.viewer_files import with_viewer_files
 from ..support.parallel import given_ranks, on_root, together
-from ..support.types import Comm, Loose
+from ..support.types import Comm, Loose, Values
 
 if TYPE_CHECKING:
     from ..backends.protocol import Point
@@ -56,13 +58,13 @@ def relax(
     case, checkpoint = together(comm, partial(_source, case, overrides))
     if case.model.exact is not None:
         raise refusal("model.exact", case.model.exact, "its source has no minimum; give a start")
-    if (applied := case.model.applied) is not None:
+    if (applied := case.physics().applied) is not None:
         for key in applied.formulas if box else applied.moving:
             mend = "a field does not stretch with the box; drop --box"
             mend = (
                 mend if box else "a field that changes has no minimum; put a number in place of t"
             )
-            raise refusal(f"model.{key}", getattr(case.model, key), mend)
+            raise refusal(*case.model.holding(key), mend)
     if box and not any(case.mesh.periodic_axes):
         raise InputError("only a periodic box has sides to relax; set mesh.periodic, or drop --box")
     comm, path = check_before_building(case, comm), Path(output).expanduser()
@@ -87,12 +89,14 @@ def relax(
         _write(case, simulation, history, path, in_folder)
     if checkpoint is None:
         on_root(comm, lambda: _check_dislocations(case, path))
-    volume = simulation.domain.basis.geometry.volume
+    basis, masses = simulation.domain.basis, simulation.masses
+    volume = basis.geometry.volume
+    potentials = {name: basis.integral(simulation.field(f"mu_{name}")) / volume for name in masses}
     return {
         "energy": simulation.energy,
         "energy_density": simulation.energy / volume,
-        "chemical_potential": simulation.domain.basis.integral(simulation.field("mu")) / volume,
-        "mass": simulation.mass,
+        "chemical_potential": by_field(potentials),
+        "mass": by_field(masses),
         "residual": history.residual,
         "iterations": history.iterations,
         "size": np.ptp(simulation.domain.basis.geometry.bounds, axis=0).tolist(),
@@ -110,7 +114,8 @@ class _History:
     def begin(self, simulation: "Simulation") -> None:
         row = simulation.statistics()
         density = row["energy"] / simulation.domain.basis.geometry.volume
-        self._keep(density, row["phi_min"], row["phi_max"])
+        self._names = list(simulation.masses)
+        self._keep(density, *([row[f"{n}_{end}"] for n in self._names] for end in ("min", "max")))
 
     def add(self, point: "Point") -> None:
         self.residual, self.iterations = point.residual, self.iterations + 1
@@ -120,8 +125,10 @@ class _History:
             self._spoke, line = now, "iteration %d, energy density %.10g, residual %.2g"
             log.info(line, self.iterations, point.energy, point.residual)
 
-    def _keep(self, density: float, lowest: float, highest: float) -> None:
-        row = {"step": len(self.rows), "density": density, "phi_min": lowest, "phi_max": highest}
+    def _keep(self, density: float, lowest: Values, highest: Values) -> None:
+        row = {"step": len(self.rows), "density": density}
+        for name, low, high in zip(self._names, np.ravel(lowest), np.ravel(highest), strict=True):
+            row |= {f"{name}_min": float(low), f"{name}_max": float(high)}
         self.rows.append(row | {"wall_seconds": time.perf_counter() - self.started})
 
 
@@ -144,13 +151,15 @@ def _source(
 
 
 def _deviation(simulation: "Simulation") -> float:
-    return simulation.domain.basis.deviation(simulation.field("phi"))
+    densities = (simulation.field(part.name) for part in densities_of(simulation.model))
+    return max(map(simulation.domain.basis.deviation, densities))
 
 
 def _has_a_crystal(case: Case, simulation: "Simulation", is_start: bool) -> bool:
     """A seed, however small; or else a ripple about as deep as a crystal's that is no noise."""
-    if is_start and (case.initial.crystals() or case.initial.noise):
-        return bool(case.initial.crystals()) and _deviation(simulation) > _MELTED
+    crystals = crystals_of(simulation.model, case.initial)
+    if is_start and (crystals or case.initial.of_field(simulation.model.name).noise):
+        return bool(crystals) and _deviation(simulation) > _MELTED
     mean = simulation.mass / simulation.domain.basis.geometry.volume
     return _deviation(simulation) > abs(atom_depth(simulation.model, mean)) / 4
 
@@ -164,7 +173,7 @@ def _write(
 
     comm, volume = simulation.domain.comm, simulation.domain.basis.geometry.volume
     earlier = history.rows[:-1] or history.rows
-    simulation.restart(simulation.field("phi"), step=len(earlier))
+    simulation.restart(simulation.unknowns, step=len(earlier))
     recorder = Recorder(simulation, case, path, history.started)
     mesh_file = case.mesh.file.read_bytes() if case.mesh.file and comm.rank == 0 else None
     last = recorder.row()
@@ -186,7 +195,7 @@ def _write(
 def _check_dislocations(case: Case, path: Path) -> None:
     from ..analysis.analyse import analyse
 
-    given = len(case.initial.dislocations)
+    given = len(case.initial.of_field(case.physics().name).dislocations)
     if given and (network := analyse(path).network) and len(network.dislocations) < given:
         raise StepError(
             f"the crystal loses its dislocations: {len(network.dislocations)} of {given} are left "

@@ -9,7 +9,10 @@ import firedrake as fd
 import numpy as np
 
 from ..backends.box.basis import EigenBasis
+from ..backends.box.coupled_landscape import CoupledBoxLandscape
 from ..backends.box.landscape import BoxLandscape, Reservoir
+from ..backends.box.stack import BoxStack
+from ..backends.coupled_energy import CoupledEnergy
 from ..backends.descent import descend
 from ..backends.local_energy import Evaluation, LocalEnergy
 from ..backends.protocol import Point
@@ -21,9 +24,13 @@ from ..errors import InputError
 from ..forms.pyop2_internals import share_compiler
 from ..geometry.box import Box, BoxCells
 from ..geometry.protocol import FieldOfPosition
+from ..model.amplitudes import trial_pattern
+from ..model.coupled import CoupledModel, each_field, parts_of
+from ..model.crystals import CrystalPattern
+from ..model.lattices import LATTICES
 from ..model.model import Model
 from ..model.splitting import Splitting
-from ..support.types import Loose
+from ..support.types import Loose, Values
 
 log = logging.getLogger("pfc_firedrake")
 
@@ -42,7 +49,15 @@ class Specimen:
     def __init__(
         self, model: Model, lattice: str, mean: float, size: Sequence[float], accuracy: float
     ) -> None:
-        self.model, self.size = model, np.array(size)
+        if isinstance(model, CoupledModel):
+            model = model.at(mean).parts[model.index]
+        self.model, self.size, self._parts = model, np.array(size), parts_of(model)
+        means = self._means_with(mean)
+        self.patterns = [
+            trial_pattern(p, lattice, m) for p, m in zip(self._parts, means, strict=True)
+        ]
+        self._strongest = int(np.argmax([abs(each.amplitudes[0]) for each in self.patterns]))
+        self._lattice = LATTICES[lattice]
         sides, keys = tuple(self.size.tolist()), dict[str, Loose](accuracy=accuracy)
         crystal = Initial(liquid=mean, grains=(Grain(lattice=lattice),))
         counts = choose(model, crystal, Region(sides, None, True, False), keys, {}, "auto")
@@ -57,17 +72,30 @@ class Specimen:
         self._spoke = time.perf_counter()
         share_compiler(fd.COMM_SELF)
         self.basis = EigenBasis(cells, keys["tau"], keys["cutoff"])
-        self._splitting = Splitting.general(model)
+        self._splitting, self._coupled = Splitting.general(model), None
+        if isinstance(model, CoupledModel):
+            stack = BoxStack(self.basis, model.coupling, float(self.basis.k2.max()))
+            self._coupled = CoupledEnergy(self.basis, stack, model.coupling)
 
-    def field(self, values: FieldOfPosition) -> np.ndarray:
-        return self.basis.from_nodes(self.basis.geometry.project(values))
+    def crystal(self, angles: FieldOfPosition) -> np.ndarray:
+        """The ripple of every field, where `angles` gives q times the lattice's own coordinates."""
+        patterns = (CrystalPattern(self._lattice, 1, p.amplitudes, p.site) for p in self.patterns)
+        nodal = (self.basis.geometry.project(lambda x, p=p: p(angles(x))) for p in patterns)  # type: ignore[misc]
+        return self._stacked([self.basis.from_nodes(each) for each in nodal])
 
     def noise(self, deviation: float) -> np.ndarray:
         """It keeps a symmetric start from ending on a saddle."""
-        basis = self.basis
-        ripple = basis.from_nodes(np.random.default_rng(0).normal(size=basis.geometry.size))
-        ripple *= (basis.k2 > 0) * (basis.k2 < 1.5 * self.model.finest_wavenumber**2)
-        return deviation / basis.deviation(ripple) * ripple
+        basis, random, ripples = self.basis, np.random.default_rng(0), []
+        for pattern in self.patterns:
+            ripple = basis.from_nodes(random.normal(size=basis.geometry.size))
+            ripple *= (basis.k2 > 0) * (basis.k2 < 1.5 * self.model.finest_wavenumber**2)
+            share = abs(pattern.amplitudes[0] / self.patterns[self._strongest].amplitudes[0])
+            ripples.append(share * deviation / basis.deviation(ripple) * ripple)
+        return self._stacked(ripples)
+
+    def density(self, phi: np.ndarray) -> np.ndarray:
+        """The field with the strongest pattern."""
+        return each_field(self.model, phi)[self._strongest]
 
     def relaxed(
         self,
@@ -78,13 +106,20 @@ class Specimen:
         reservoir: Reservoir | None = None,
     ) -> Relaxed:
         """The mean is held, unless there is a `reservoir` or the model does not conserve it."""
-        reservoir = reservoir or (None if self.model.conserved else (0.0, None))
-        landscape = BoxLandscape(
-            self.basis, self._splitting, self._evaluate, phi, strain, free, reservoir
-        )
+        landscape = self._landscape(phi, strain, free, reservoir)
         x, point = descend(landscape, landscape.start, tolerance, self._report)
         phi, strain = landscape.state(x)
         return Relaxed(phi, strain, landscape.stress(phi, strain), float(point.energy))
+
+    def _landscape(
+        self, phi: np.ndarray, strain: Values, free: Sequence, reservoir: Reservoir | None
+    ) -> BoxLandscape:
+        if self._coupled is not None:
+            return CoupledBoxLandscape(self.basis, self._coupled, phi, strain, free, reservoir)
+        reservoir = reservoir or (None if self.model.conserved else (0.0, None))
+        return BoxLandscape(
+            self.basis, self._splitting, self._evaluate, phi, strain, free, reservoir
+        )
 
     def _evaluate(self, phi: np.ndarray) -> Evaluation:
         return self.basis.evaluate(LocalEnergy(self.model.bulk), phi)
@@ -94,9 +129,27 @@ class Specimen:
             self._spoke, nodes = now, self.basis.geometry.total_nodes
             log.info("relaxing a box of %d nodes: residual %.2g", nodes, point.residual)
 
-    def mean(self, phi: np.ndarray) -> float:
-        return self.basis.integral(phi) / self.basis.geometry.volume
+    def means(self, phi: np.ndarray) -> np.ndarray:
+        fields = each_field(self.model, phi)
+        return np.array([self.basis.integral(each) for each in fields]) / self.basis.geometry.volume
 
-    def chemical_potential(self, phi: np.ndarray) -> float:
-        potential = self.mean(self._evaluate(phi).potential)
-        return float(self.model.kernel(0.0) - self.model.epsilon) * self.mean(phi) + potential
+    def set_mean(self, phi: np.ndarray, mean: float) -> None:
+        """That of the model's own field. Any others get those of the case."""
+        self.add_means(phi, self._means_with(mean) - self.means(phi))
+
+    def add_means(self, phi: np.ndarray, changes: np.ndarray) -> None:
+        for field, change in zip(each_field(self.model, phi), changes, strict=True):
+            self.basis.add_constant(field, change)
+
+    def chemical_potentials(self, state: Relaxed) -> np.ndarray:
+        """Of a field that is not conserved, it is 0."""
+        mu = self._landscape(state.phi, state.strain, (), None).mu(state.phi)
+        return self.means(mu) * [part.conserved for part in self._parts] + 0.0
+
+    def _means_with(self, mean: float) -> np.ndarray:
+        return np.array(
+            self.model.at(mean).means if isinstance(self.model, CoupledModel) else [mean]
+        )
+
+    def _stacked(self, fields: list[np.ndarray]) -> np.ndarray:
+        return np.array(fields) if isinstance(self.model, CoupledModel) else fields[0]

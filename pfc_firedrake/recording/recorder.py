@@ -19,7 +19,6 @@ from ..storage.resolved import fixed_keys
 from ..support.parallel import on_root, together
 from .snapshot import write_frame
 
-_FIRST_COLUMNS = "step time dt energy mass phi_min phi_max iterations".split()
 _CHECKPOINT_SHARE = 0.03  # of the wall time
 _LEAST_WAIT = 5.0  # seconds
 
@@ -56,7 +55,10 @@ class Recorder:
 
     def row(self, spent: float = 0.0) -> dict[str, float]:
         row = self._simulation.statistics()
-        extras = {name: row.pop(name) for name in list(row)[::-1] if name not in _FIRST_COLUMNS}
+        later = ["modified_energy"] * ("modified_energy" in row) + list(row)[
+            list(row).index("iterations") + 1 :
+        ]
+        extras = {name: row.pop(name) for name in later[::-1]}
         return row | {"wall_seconds": time.perf_counter() - self._started - spent} | extras
 
     def record(self, spent: float = 0.0) -> None:

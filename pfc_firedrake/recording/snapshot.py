@@ -5,34 +5,57 @@ from pathlib import Path
 
 import numpy as np
 
+from ..model.coupled import range_of
 from ..stepping.simulation import Simulation
 from ..storage.frames import Frame, frame_facts, write_pieces
 from ..storage.vtu import FieldPieces
 from ..support.parallel import gather
+from ..support.types import Fields
 
 
-def snapshot(simulation: Simulation, names: Sequence[str]) -> Frame:
-    """Only rank 0's has cells."""
-    basis = simulation.domain.basis
+def snapshot(simulation: Simulation, names: Sequence[str] = ()) -> Frame:
+    """By default with the model's fields. Only rank 0's has cells."""
+    basis, names = (
+        simulation.domain.basis,
+        names or [simulation.model.name, *simulation.model.names],
+    )
     comm, d = basis.geometry.comm, basis.geometry.dimension
     cell_type, width, points = basis.geometry.drawing()
 
     def whole(pieces: Iterator[np.ndarray], *shape: int) -> np.ndarray:
         return gather(comm, np.concatenate([np.empty((0, *shape)), *pieces]))
 
-    fields = {name: whole(basis.drawn(simulation.field(name)), width) for name in names}
+    fields = {name: whole(_drawn(simulation, name), width) for name in dict.fromkeys(names)}
     return Frame(whole(points, width, 3)[..., :d], fields, cell_type, *_setting(simulation))
 
 
 def write_frame(simulation: Simulation, path: Path) -> None:
-    basis = simulation.domain.basis
+    model, precision = simulation.model, simulation.domain.basis.precision
+    # The fields are read back, and evenly spaced points of a high degree magnify rounding.
+    types = {"phi": float, "psi": precision, "mu": precision}
+    if simulation.coupled or model.name != "phi":
+        types = dict.fromkeys([model.name, *model.names], float)
+        types |= {f"mu_{name}": precision for name in model.names}
+    pieces = {n: (kind, _drawn(simulation, n, kind is not float)) for n, kind in types.items()}
+    _write(simulation, path, pieces)
 
-    def pieces(name: str) -> Iterator[np.ndarray]:  # One field is in memory at a time.
-        yield from basis.drawn(simulation.field(name), single=name != "phi")
 
-    # phi is read back, and evenly spaced points of a high degree magnify rounding.
-    types = {"phi": float, "psi": basis.precision, "mu": basis.precision}
-    _write(simulation, path, {name: (kind, pieces(name)) for name, kind in types.items()})
+def _drawn(simulation: Simulation, name: str, single: bool = False) -> Iterator[np.ndarray]:
+    """As [cell, point]. One field is in memory at a time."""
+    ends = range_of(simulation.model, name)
+    for values in simulation.domain.basis.drawn(simulation.field(name), single):
+        yield values if ends is None else _limited(values, *ends)
+
+
+def _limited(values: np.ndarray, lowest: float, highest: float) -> np.ndarray:
+    """A cell that passes an end of the range is drawn nearer to its mean, and stays smooth."""
+    means = values.mean(axis=1, keepdims=True).clip(lowest, highest)
+    inside = values.clip(lowest, highest)
+    shares = np.divide(
+        inside - means, values - means, out=np.ones_like(values), where=inside != values
+    )
+    least = shares.min(axis=1, keepdims=True, initial=1)
+    return np.where(least < 1, means + least * (values - means), values).clip(lowest, highest)
 
 
 def write_nodal_frame(simulation: Simulation, path: Path, fields: Mapping[str, np.ndarray]) -> None:
@@ -45,8 +68,16 @@ def _write(simulation: Simulation, path: Path, fields: FieldPieces) -> None:
     write_pieces(geometry.comm, path, geometry.count, *geometry.drawing(), fields, facts)
 
 
-def _setting(simulation: Simulation) -> tuple[np.ndarray, float, dict[str, str], float]:
+def _setting(simulation: Simulation) -> tuple[np.ndarray, float, Fields, float]:
     model, periodic = simulation.model, np.array(simulation.domain.basis.geometry.periodic)
     deepest = model.epsilon - simulation.local_energy.offset_range(simulation.time)[0]
-    formulas = {"kernel": model.kernel_text, "bulk": model.bulk_text}
+    formulas: Fields = {"kernel": model.kernel_text, "bulk": model.bulk_text}
+    if simulation.coupled:
+        volume = simulation.domain.basis.geometry.volume
+        means = {
+            name: float(f"{mass / volume:.6g}") + 0.0 for name, mass in simulation.masses.items()
+        }
+        formulas = {"keys": simulation.model_keys, "means": means}
+    if model.names:
+        formulas |= {"names": model.names, "lead": model.name}
     return periodic, deepest, formulas, model.thermal.temperature if model.thermal else 0.0

@@ -64,7 +64,7 @@ def as_box(frame: Frame) -> BoxFrame | None:
     origins = (np.transpose(cells) * width + (corners[:, 0] - firsts) * degree) @ strides
     along = (corners[:, [1, 3, 4][:d]] - corners[:, :1]) @ strides
     values = np.full(counts * width, np.nan)
-    values.ravel()[origins[:, None] + along @ steps.T] = frame.fields["phi"]
+    values.ravel()[origins[:, None] + along @ steps.T] = frame.values
     return None if np.isnan(values).any() else BoxFrame(values, list(rows), lower, sides, degree)
 
 

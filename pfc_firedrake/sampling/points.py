@@ -24,13 +24,16 @@ def sample(frame: Frame, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     A point outside every cell gets the value of the nearest one's polynomial, carried on.
     """
     shape = describe(frame.cell_type, frame.points.shape[1])
-    tree = KDTree(frame.points.mean(axis=1))
+    centres = frame.points.mean(axis=1)
+    # Cells at equal distances would change places between the rounds, and one might be missed.
+    nudges = np.random.default_rng(0).random(centres.shape) * 1e-10 * np.ptp(centres)
+    tree = KDTree(centres + nudges)
     values, outside = np.empty(len(points)), np.empty(len(points))
     step = max(1, _CHUNK_ENTRIES // frame.points.shape[1])
     for part in (slice(start, start + step) for start in range(0, len(points), step)):
         cells, local, outside[part] = _locate(frame, tree, points[part])
         basis = lagrange_basis(shape, np.clip(local, -0.1, 1.1))
-        values[part] = np.einsum("pn,pn->p", basis, frame.fields["phi"][cells])
+        values[part] = np.einsum("pn,pn->p", basis, frame.values[cells])
     return values, outside
 
 

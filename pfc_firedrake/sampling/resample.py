@@ -85,7 +85,7 @@ def _on_own_nodes(frame: Frame, counts: np.ndarray, indices: Indices) -> np.ndar
         is_wanted = np.all([np.isin(x, each) for each, x in pairs], axis=0)
         shape = [len(each) for each in tile]
         slots = np.ravel_multi_index([each.searchsorted(x[is_wanted]) for each, x in pairs], shape)
-        for total, weights in ((sums, part.fields["phi"].ravel()[is_wanted]), (hits, None)):
+        for total, weights in ((sums, part.values.ravel()[is_wanted]), (hits, None)):
             total[np.ix_(*tile)] = np.bincount(slots, weights, math.prod(shape)).reshape(shape)
     return (sums / hits)[np.ix_(*spread)]
 
@@ -126,7 +126,7 @@ def along_curve(frame: Frame) -> Grid:
     x, y = points.T[np.sort(np.argsort(np.ptp(points, axis=0))[-2:])]
     step = 2 * np.pi / _PIXELS
     values = np.interp(
-        step * np.arange(_PIXELS), np.arctan2(y, x), frame.fields["phi"].ravel(), period=2 * np.pi
+        step * np.arange(_PIXELS), np.arctan2(y, x), frame.values.ravel(), period=2 * np.pi
     )
     return Grid(values, np.zeros(1), np.array([step]), np.ones(1, bool))
 
@@ -139,5 +139,5 @@ def _linear_simplices(frame: Frame) -> Frame:
     pieces = Delaunay(nodes).simplices if d > 1 else in_a_row
     pieces = pieces[np.abs(np.linalg.det(nodes[pieces[:, 1:]] - nodes[pieces[:, :1]])) > 1e-9]
     points = frame.points[:, pieces].reshape(-1, d + 1, space)
-    phi = frame.fields["phi"][:, pieces].reshape(-1, d + 1)
+    phi = frame.values[:, pieces].reshape(-1, d + 1)
     return Frame(points, {"phi": phi}, vtk_cell(d, True, 1)[0], frame.periodic, frame.epsilon)

@@ -83,7 +83,7 @@ def surface_of(frame: Frame, spacing: float) -> Surface:
     parts = min(math.ceil(np.ptp(frame.points, axis=1).max() / spacing), most)
     local, pieces = _lattice(parts, is_triangle=shape[1])
     basis = lagrange_basis(shape, local)
-    points, values = (basis @ frame.points).reshape(-1, 3), (frame.fields["phi"] @ basis.T).ravel()
+    points, values = (basis @ frame.points).reshape(-1, 3), (frame.values @ basis.T).ravel()
     twins = KDTree(points).query_pairs(1e-5 * cell_side(frame) / parts, output_type="ndarray")
     graph = sparse.coo_array((np.ones(len(twins)), tuple(twins.T)), shape=(len(points),) * 2)
     numbers = csgraph.connected_components(graph, directed=False)[1].astype(int)

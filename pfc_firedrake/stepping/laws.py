@@ -1,11 +1,13 @@
-"""The watch on the two laws that every step should keep."""
+"""The watch on the laws that every step should keep."""
 
+from ..model.coupled import CoupledModel, each_field, parts_of
 from .schemes.shared.scheme import Scheme
 from .state import State
 
 # Per unit volume, and well above what the solvers' tolerance and rounding can cause.
 _ENERGY_SLACK = 1e-12
 _MASS_SLACK = 1e-10
+_RANGE_SLACK = 2e-3
 
 
 def broken_laws(old: State, new: State, scheme: Scheme) -> dict[str, str]:
@@ -24,9 +26,22 @@ def broken_laws(old: State, new: State, scheme: Scheme) -> dict[str, str]:
             f"the energy law is broken: the energy rose by {new.modified_energy - bound:.3g} "
             f"{when}; check discretisation.tau and the solver's tolerances"
         )
-    gain = basis.integral(new.phi) - basis.integral(old.phi)
-    if model.conserved and abs(gain) > _MASS_SLACK * volume:
-        reports["mass"] = (
-            f"mass is not conserved: it changed by {gain:.3g} {when}; check the solver's tolerances"
-        )
+    for part, before, after in zip(
+        parts_of(model), *(each_field(model, s.phi) for s in (old, new)), strict=True
+    ):
+        gain = basis.integral(after) - basis.integral(before) if part.conserved else 0
+        if abs(gain) > _MASS_SLACK * volume:
+            whose = f"the mass of {part.name}" if model.names else "mass"
+            reports["mass"] = (
+                f"{whose} is not conserved: it changed by {gain:.3g} {when}; check the solver's "
+                "tolerances"
+            )
+    if "extremes" in new.notes and isinstance(model, CoupledModel):
+        each = zip(model.names, new.notes["extremes"], model.coupling.energy.ranges, strict=True)
+        for name, (lowest, highest), ends in each:
+            if (excess := max(ends[0] - lowest, highest - ends[1])) > _RANGE_SLACK:
+                reports["range"] = (
+                    f"{name} had to be held inside its logarithm's range by {excess:.2g} {when}; "
+                    "ask for a higher accuracy, or check that the logarithm's factor is positive"
+                )
     return reports

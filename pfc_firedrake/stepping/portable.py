@@ -10,6 +10,8 @@ import numpy as np
 from ..backends.protocol import Backend
 from ..errors import InputError
 from ..geometry.matching import own_rows, passed_round
+from ..model.coupled import CoupledModel
+from ..model.model import Model
 from ..support.parallel import together
 from ..support.types import Fields
 from .state import State
@@ -17,15 +19,51 @@ from .state import State
 _OWN = "own_"
 
 
-def portable_fields(fields: Fields, basis: Backend) -> Iterator[tuple[str, np.ndarray]]:
-    """A box's own coefficients go along, so that the same box carries on to the last bit."""
+def portable_fields(
+    fields: Fields, basis: Backend, model: Model
+) -> Iterator[tuple[str, np.ndarray]]:
+    """A box's own coefficients go along, so that the same box carries on to the last bit.
+
+    A stack is taken apart: the field n of the stack "phi" is "phi.n".
+    """
+    if isinstance(model, CoupledModel):
+        fields = {
+            f"{key}.{n}": own
+            for key, each in fields.items()
+            for n, own in zip(model.names, each, strict=True)
+        }
     for name, field in fields.items():
         yield name, basis.to_nodes(field)
         if not basis.is_nodal:
             yield _OWN + name, field
 
 
-def from_portable(state: State, basis: Backend, remembers: bool) -> State:
+def from_portable(state: State, basis: Backend, model: Model, remembers: bool) -> State:
+    present = sorted(
+        key.partition(".")[2] or "one field"
+        for key in state.fields
+        if key.partition(".")[0] == "phi"
+    )
+    if present != (sorted(model.names) if isinstance(model, CoupledModel) else ["one field"]):
+        raise InputError(
+            f"the state is of another model, with {', '.join(present)}; start from its fields"
+        )
+    if not isinstance(model, CoupledModel):
+        return _of_one_field(state, basis, remembers)
+    each_field = []
+    for name in model.names:
+        own = {
+            key.partition(".")[0]: f
+            for key, f in state.fields.items()
+            if key.partition(".")[2] == name
+        }
+        each_field.append(_of_one_field(replace(state, fields=own), basis, False).fields)
+    keys = [key for key in each_field[0] if f"{key}.{model.name}" in state.fields]
+    fields = {key: np.array([own[key] for own in each_field]) for key in keys}
+    return replace(state, fields=fields, labels=None, energy=math.nan)
+
+
+def _of_one_field(state: State, basis: Backend, remembers: bool) -> State:
     """What this basis needs and the state lacks follows from phi, and from its change."""
     shared = {name: field for name, field in state.fields.items() if not name.startswith(_OWN)}
     nodal = _reader(state, shared, basis)

@@ -13,20 +13,24 @@ import numpy as np
 from mpi4py import MPI
 from ufl.core.expr import Expr
 
+from ..backends.coupled_energy import CoupledEnergy
 from ..backends.domain import Domain, region_of
 from ..backends.options import refusing_bad_options
 from ..case import schema
 from ..case.automatic import warn_of_units
 from ..case.choices import Choices
+from ..case.coupling import check_start
 from ..case.initial import Initial
 from ..case.model_table import Fluctuations
 from ..case.petsc_options import FileViewer
 from ..case.region import Region
 from ..case.routes import preset_of
-from ..case.values import Table, number, refusal
+from ..case.start_facts import checked_start, starts_of
+from ..case.values import Table, in_full, knowing, number, refusal
 from ..errors import InputError, PFCWarning, StepError
 from ..forms.pyop2_internals import share_compiler
 from ..initial.exact import exact_solution
+from ..model.coupled import each_field, range_of
 from ..model.mobility import GivenMobility, Mobility
 from ..model.model import ONE_MODE_KERNEL, QUARTIC_BULK, Model
 from ..support.parallel import check_alike, given_ranks
@@ -34,6 +38,7 @@ from ..support.types import Comm, Loose, Options
 from .control.choice import step_control
 from .control.collapse import CollapseWatch
 from .equation import equation_on
+from .functions import Functions
 from .laws import broken_laws
 from .portable import from_portable, portable_fields
 from .schemes import make_scheme
@@ -68,7 +73,8 @@ class Simulation:
       `box_mesh` or `round_mesh`.
     - `initial`: an `Initial`, a formula, a number, a NumPy array, or UFL on the same mesh. Or
       another simulation's `state`, to carry on from its step and time, on the cells and at
-      the degree that it chose.
+      the degree that it chose. Or a dictionary: of the keys of `Initial`, or with one of the
+      above for each field by its name.
     - `mobility`: a number, a formula, or a function from UFL to UFL.
     - `exact`: a formula, or a function from the time to UFL. It replaces `initial`.
     - `comm`: the ranks that share a described mesh. By default they are the mesh's own.
@@ -78,9 +84,9 @@ class Simulation:
         self,
         mesh: fd.MeshGeometry,
         *,
-        epsilon: float | str,
+        epsilon: float | str | None = None,
         dt: float | None = None,
-        initial: Initial | State | Expr | str | float | np.ndarray | None = None,
+        initial: Initial | State | Expr | str | float | np.ndarray | Mapping | None = None,
         kernel: str = ONE_MODE_KERNEL,
         bulk: str = QUARTIC_BULK,
         dynamics: str = "conserved",
@@ -104,6 +110,9 @@ class Simulation:
         preset: str = "auto",
         options: Mapping[str, Loose] | None = None,
         comm: "Comm | None" = None,
+        energy: str | None = None,
+        fields: Mapping[str, Mapping[str, Loose]] | Sequence[str] | None = None,
+        parameters: Mapping[str, float | str] | None = None,
     ) -> None:
         comm = _ranks_of(mesh, comm, {k: v for k, v in locals().items() if k in _FIXED})
         function = mobility if callable(mobility) else None
@@ -120,9 +129,17 @@ class Simulation:
             potential=potential,
             fluctuations=fluctuations,
             inertia=inertia,
+            energy=energy,
+            fields=fields,
+            parameters=parameters,
         )
-        model = table.physics(function, region)
+        with knowing(table.parameters):
+            initial = checked_start(initial, table.names)
+            exact = in_full(exact) if isinstance(exact, str) else exact
+        start = initial.choices and initial.choices.start if isinstance(initial, State) else initial
+        model = table.physics(function, region, start)
         table.check(model, exact is not None)
+        check_start(model, start, region)
         if (model.mobility.constant or 0) < 0:
             raise refusal("mobility", model.mobility.constant, "it cannot be negative")
         numerics = _table(
@@ -160,19 +177,23 @@ class Simulation:
             preset=case.solver.preset, options=_without_files(case.solver.options)
         )
         tables = case.mesh, case.discretisation, case.time, solver
-        settled = Settled(case.model, case.model.physics(None, region), region, *tables, start)
+        settled = Settled(
+            case.model, case.model.physics(None, region, start), region, *tables, start
+        )
         simulation._set_up(settled, state or start, case.model.exact, given_ranks(comm))
         return simulation
 
     def _set_up(self, settled: "Settled", initial: Loose, exact: Loose, comm: Comm) -> None:
         table, self.model, region, mesh, numerics, stepping, self._solving, start = settled
         share_compiler(comm)
+        self._table = table
         self._choices = Choices.of(start, mesh if isinstance(mesh, schema.Mesh) else None, numerics)
         if is_automatic := numerics.accuracy is not None:
             warn_of_units(self.model)
         assert stepping.dt is not None
         self._dt = stepping.dt
-        self._consistent = not isinstance(initial, Initial) or initial.psi == "consistent"
+        starts = starts_of(initial, table.names)
+        self._consistent = all(s.psi == "consistent" for s in starts if isinstance(s, Initial))
         preset = self._solving.preset
         self.domain = Domain(mesh, numerics, self.model, preset, not self._consistent, comm)
         self._basis = self.domain.basis
@@ -191,10 +212,11 @@ class Simulation:
         self._rehearsed: tuple[tuple[float, float], tuple[State, float]] | None = None
         self._broken: set[str] = set()
         self._collapse = CollapseWatch(self._scheme) if stepping.adaptive else None
-        self._functions: dict[str, fd.Function] = {}
+        self._functions = Functions(self.domain, self._at_nodes, {"phi", *self.model.names})
+        self._mu: tuple[State | None, np.ndarray] = None, np.empty(0)
         # Making a function takes every rank, and a script may ask for one on a single rank.
         if not self.domain.is_described and (self._basis.is_nodal or self.domain.comm.size > 1):
-            for name in _SHOWN:
+            for name in dict.fromkeys([*self.model.names, *_SHOWN]):
                 self._function(name)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -214,7 +236,10 @@ class Simulation:
 
     @property
     def phi(self) -> fd.Function:
-        """A Firedrake function for reading, updated in place. Keep one by `copy(deepcopy=True)`."""
+        """A Firedrake function for reading, updated in place. Keep one by `copy(deepcopy=True)`.
+
+        With several fields it is the one of that name, or else the first density.
+        """
         return self._function("phi")
 
     @property
@@ -228,6 +253,11 @@ class Simulation:
         return self._function("mu")
 
     @property
+    def fields(self) -> dict[str, fd.Function]:
+        """Likewise, each field by its name."""
+        return {name: self._function(name) for name in self._table.names}
+
+    @property
     def state(self) -> State:
         """The present state as a plain value, which `initial` takes to carry on from it."""
         state, fields = self.state_in_pieces()
@@ -236,8 +266,8 @@ class Simulation:
 
     def state_in_pieces(self) -> tuple[State, Iterator[tuple[str, np.ndarray]]]:
         """The same with no fields or labels; and its fields, each made as it is asked for."""
-        fields = self._state.fields | {"mu": self.field("mu")}
-        return replace(self._state, fields={}), portable_fields(fields, self._basis)
+        fields = self._state.fields | ({} if self.coupled else {"mu": self._whole_mu()})
+        return replace(self._state, fields={}), portable_fields(fields, self._basis, self.model)
 
     @property
     def dt(self) -> float:
@@ -266,7 +296,12 @@ class Simulation:
     @property
     def mass(self) -> float:
         """The integral of phi."""
-        return self._basis.integral(self._state.phi)
+        return self._basis.integral(self.field("phi"))
+
+    @property
+    def masses(self) -> dict[str, float]:
+        """The integral of each field, by its name."""
+        return {name: self._basis.integral(self.field(name)) for name in self._table.names}
 
     @property
     def preset(self) -> str:
@@ -276,7 +311,7 @@ class Simulation:
     @property
     def solver_name(self) -> str:
         """The preset, or "eigenvectors" where "transform" works in those of a box."""
-        return self._scheme.solver.name
+        return self._scheme.solver_name
 
     @property
     def skeleton_unknowns(self) -> int:
@@ -303,24 +338,47 @@ class Simulation:
         """That with the bulk energy, whether or not there are any fields."""
         return self._scheme.local
 
+    @property
+    def coupled(self) -> CoupledEnergy | None:
+        """The energy, if it has more to it than one field's kernel and bulk."""
+        return self._scheme.equation.coupled
+
+    @property
+    def unknowns(self) -> np.ndarray:
+        """phi in `domain.basis`; or the stack of all fields, if the energy is `coupled`."""
+        return self._state.phi
+
+    @property
+    def model_keys(self) -> dict[str, Loose]:
+        """Those of [model], as plain data."""
+        return self._table.as_typed()
+
     def field(self, name: str) -> np.ndarray:
-        """phi, psi or mu, in `domain.basis`."""
-        fields = self._state.fields
-        if name == "mu" and name not in fields:
-            return self._scheme.mu(self._state)
-        return self._basis.psi(fields) if name == "psi" else fields[name]
+        """A field by its name, or its potential mu_NAME; or phi, psi or mu. In `domain.basis`."""
+        names, index = self._table.names, self._table.names.index(self.model.name)
+        if name in names or name == "phi":
+            return each_field(self.model, self.unknowns)[
+                names.index(name) if name in names else index
+            ]
+        if name == "mu" or (name.startswith("mu_") and name[3:] in names):
+            return each_field(self.model, self._whole_mu())[
+                index if name == "mu" else names.index(name[3:])
+            ]
+        if name == "psi":
+            level = self._basis.level(self.field("phi")) if self.coupled else self._state.fields
+            return self._basis.psi(level)
+        return self._state.fields[name]
 
     def restart(self, phi: np.ndarray, step: int = 0) -> None:
         """Start again at the time 0 from this phi in `domain.basis`, as if it had stood still."""
-        state, self._rehearsed = state_of(self._basis.level(phi), self._scheme), None
+        state, self._rehearsed = state_of(self._scheme.level(phi), self._scheme), None
         if step and self._scheme.has_memory:
             state.fields.update(
                 {f"d_{name}": 0 * state.fields[name] for name in self._basis.levels}
             )
         past_dts = (self.dt, self.dt) if step else ()
         self._state = replace(state, step=step, past_dts=past_dts, draws=self._state.draws)
-        for name, function in self._functions.items():
-            self._show(name, function)
+        self._functions.update(self._state.draws)
 
     def l2_error(self) -> float:
         """The L2 distance of phi from the exact solution."""
@@ -331,16 +389,13 @@ class Simulation:
     def statistics(self) -> dict[str, float]:
         """The present row of energy.csv, without wall_seconds."""
         state = self._state
-        lowest, highest = self._basis.extremes(state.phi)
         row = {
             "step": state.step,
             "time": state.time,
             "dt": state.past_dts[0] if state.past_dts else self.dt,
             "energy": state.energy,
             "modified_energy": state.modified_energy,
-            "mass": self.mass,
-            "phi_min": lowest,
-            "phi_max": highest,
+            **self._field_columns(),
             "iterations": state.iterations,
         }
         if not self._scheme.has_memory:
@@ -359,8 +414,7 @@ class Simulation:
         self._state = self._scheme.measured(new)
         if self._collapse is not None:
             self._collapse.note(self._state)
-        for name, function in self._functions.items():
-            self._show(name, function)
+        self._functions.update(self._state.draws)
         if self._exact is None and (self._consistent or old.step):
             for law, report in broken_laws(old, self._state, self._scheme).items():
                 if law not in self._broken:  # Once is enough to stop a user trusting the run.
@@ -372,13 +426,7 @@ class Simulation:
         check_alike(self.domain.comm, limit=limit, dt=self.dt)
         if not limit > self.time:
             raise refusal("limit", limit, f"the time is {self.time} already; give a later one")
-        if "phi" in self._functions:
-            is_intact = np.array_equal(self.phi.dat.data_ro, self._shown_phi)
-            if not all(self.domain.comm.allgather(is_intact)):
-                raise InputError(
-                    "phi is for reading; to go on from a changed field, make a new Simulation "
-                    "with initial=simulation.phi"
-                )
+        self._functions.check_intact()
         if self._rehearsed is not None and self._rehearsed[0] == (self.dt, limit):
             return
         try:
@@ -405,22 +453,35 @@ class Simulation:
 
     def _start(self, initial: Loose) -> State:
         if isinstance(initial, State):
-            return self._scheme.measured(
-                from_portable(initial, self._basis, self._scheme.has_memory)
-            )
+            state = from_portable(initial, self._basis, self.model, self._scheme.has_memory)
+            return self._scheme.measured(self._scheme.primed(state) if self.coupled else state)
         return first_state(self._exact or initial, self.domain, self._scheme, self.solver_options)
 
     def _function(self, name: str) -> fd.Function:
-        if name not in self._functions:
-            self._functions[name] = self.domain.function(name)
-            self._show(name, self._functions[name])
-        return self._functions[name]
+        return self._functions.get(name, self._state.draws)
 
-    def _show(self, name: str, function: fd.Function) -> None:
-        self.domain.write(function, self._basis.to_nodes(self.field(name)))
-        if name == "phi":
-            self._shown_phi = function.dat.data_ro.copy()
-            function.pfc_draws = self._state.draws  # For a simulation that starts from it.
+    def _at_nodes(self, name: str) -> np.ndarray:
+        values, ends = self._basis.to_nodes(self.field(name)), range_of(self.model, name)
+        return values if ends is None else values.clip(*ends)
+
+    def _whole_mu(self) -> np.ndarray:
+        if "mu" in self._state.fields:
+            return self._state.fields["mu"]
+        if not self.coupled:  # Keeping it would add to a large run's memory.
+            return self._scheme.mu(self._state)
+        if self._mu[0] is not self._state:
+            self._mu = self._state, self._scheme.mu(self._state)
+        return self._mu[1]
+
+    def _field_columns(self) -> dict[str, float]:
+        names, state, masses = self._table.names, self._state, self.masses
+        row = {"mass": masses[names[0]]} if len(names) == 1 else {}
+        row |= {f"mass_{name}": masses[name] for name in self.model.names}
+        ends = state.notes["extremes"] if self.coupled else [self._basis.extremes(state.phi)]
+        for name, (lowest, highest) in zip(names, ends, strict=True):
+            least, most = range_of(self.model, name) or (-math.inf, math.inf)
+            row |= {f"{name}_min": max(lowest, least), f"{name}_max": min(highest, most)}
+        return row
 
 
 _FIXED = frozenset(inspect.signature(Simulation).parameters) - {"comm"}

@@ -26,7 +26,7 @@ class State:
     iterations: int = 0
     energy: float = math.nan
     modified_energy: float = math.nan  # The one that falls: with inertia's and a scheme's own.
-    notes: dict[str, float] = field(default_factory=dict)  # What the step control remembers.
+    notes: Fields = field(default_factory=dict)  # What the step control remembers.
     labels: Labels | None = None
     work: float = 0.0  # By fields that change, since the start. A scheme gives one step's.
     heat: float = 0.0  # By thermal noise, since the start.

@@ -19,12 +19,12 @@ from .tables import FIELD_NAMES, Samples, from_text
 _PIECE = 2**17  # read at a time
 
 
-def read_samples(path: Path, dimension: int) -> Samples:
+def read_samples(path: Path, dimension: int, field: str = "phi") -> Samples:
     try:
         with path.open("rb") as file:
             start = file.read(6)
         if start.startswith((b"\x93NUMPY", b"PK")):
-            return Samples(_from_numpy(path, dimension))
+            return Samples(_from_numpy(path, dimension, field))
         if path.suffix.lower() in (".npy", ".npz"):
             raise InputError("this is no NumPy file; write it with numpy.save, or name it .csv")
         return from_text(decode_text(path.read_bytes()), dimension)
@@ -32,13 +32,13 @@ def read_samples(path: Path, dimension: int) -> Samples:
         raise InputError(f"{error.strerror}; paths start at the case file's folder") from None
 
 
-def _from_numpy(path: Path, dimension: int) -> Rows:
+def _from_numpy(path: Path, dimension: int, field: str) -> Rows:
     """An array stays in its file, unless that is compressed."""
     try:
         if np.fromfile(path, "S2", 1)[0] != b"PK":
             return _checked(_mapped(path, 0))
         with np.load(path, allow_pickle=False) as archive:
-            member = archive.zip.getinfo((name := _field_in(archive, dimension)) + ".npy")
+            member = archive.zip.getinfo((name := _field_in(archive, dimension, field)) + ".npy")
             if member.compress_type != zipfile.ZIP_STORED:
                 return samples(archive[name])
             with archive.zip.open(member) as stream:
@@ -76,7 +76,9 @@ def _checked(array: MappedArray) -> Rows:
     return array if size > _PIECE else samples(array[:])
 
 
-def _field_in(archive: np.lib.npyio.NpzFile, dimension: int) -> str:
+def _field_in(archive: np.lib.npyio.NpzFile, dimension: int, field: str) -> str:
+    if field in archive.files:
+        return field
     names = [name for name in archive.files if name.lower() in FIELD_NAMES]
     if not names:
         assert archive.zip is not None
@@ -87,6 +89,7 @@ def _field_in(archive: np.lib.npyio.NpzFile, dimension: int) -> str:
         names = [name for name in others if len(shapes[name]) == dimension] or others
     if len(names) != 1:
         raise InputError(
-            f"it holds the arrays {', '.join(archive.files) or '(none)'}; name the one to use phi"
+            f"it holds the arrays {', '.join(archive.files) or '(none)'}; "
+            f"name the one to use {field}"
         )
     return names[0]

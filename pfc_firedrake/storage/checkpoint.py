@@ -96,7 +96,7 @@ class Checkpoint:
 
     def close(self) -> None:
         """So that the disk can free the file once it is replaced."""
-        if isinstance(phi := self.fields.get("phi"), StoredRows):
+        if isinstance(phi := next(iter(self.fields.values()), None), StoredRows):
             phi.held.stream.close()
 
 

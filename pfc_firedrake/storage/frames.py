@@ -16,7 +16,7 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from ..errors import InputError, unreadable
 from ..support.parallel import on_root
-from ..support.types import Comm, Rows
+from ..support.types import Comm, Fields, Rows
 from .atomic import write_text
 from .folder import COLLECTION
 from .shared_file import writing_together
@@ -40,8 +40,25 @@ class Frame:
     cell_type: int
     periodic: np.ndarray
     epsilon: float
-    model: dict[str, str] = field(default_factory=dict)  # Its other keys, where not the default.
+    model: Fields = field(default_factory=dict)  # Its other keys, where not the default.
     temperature: float | None = None  # Of thermal noise, if the file records it.
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the model's fields."""
+        return self.model.get("names", ["phi"])
+
+    @property
+    def values(self) -> Rows:
+        """The field that is sampled: the first."""
+        return next(iter(self.fields.values()))
+
+    def showing(self, *names: str) -> "Frame":
+        """With one field alone, or the sum of several."""
+        for name in set(names) - self.fields.keys():
+            raise InputError(f"the run has no field {name}; it has {', '.join(self.fields)}")
+        arrays = [self.fields[name] for name in names]
+        return replace(self, fields={"+".join(names): _Sum(arrays) if names[1:] else arrays[0]})
 
     @cached_property
     def bounds(self) -> np.ndarray:
@@ -59,8 +76,9 @@ class Frame:
         return describe(self.cell_type, self.points.shape[1])[2]
 
     def part(self, cells: slice | np.ndarray) -> "Frame":
-        """With phi alone."""
-        return replace(self, points=self.points[cells], fields={"phi": self.fields["phi"][cells]})
+        """With the first field alone."""
+        own = {next(iter(self.fields)): self.values[cells]}
+        return replace(self, points=self.points[cells], fields=own)
 
     def point_pieces(self) -> Iterator[np.ndarray]:
         step = self._run * math.ceil(_PIECE / self._run / self.points.shape[1])
@@ -131,6 +149,14 @@ class Frame:
         write_pieces(None, path, cells, self.cell_type, width, points, fields, facts)
 
 
+@dataclass(frozen=True)
+class _Sum:
+    arrays: list[Rows]
+
+    def __getitem__(self, cells: slice | np.ndarray) -> np.ndarray:
+        return np.sum([each[cells] for each in self.arrays], axis=0)
+
+
 def _bounds_of(points: np.ndarray, run: int) -> np.ndarray:
     """[lower or upper, axis, run of cells]."""
     starts = np.arange(0, points[..., 0].size, run * points.shape[1])
@@ -139,7 +165,7 @@ def _bounds_of(points: np.ndarray, run: int) -> np.ndarray:
 
 
 def frame_facts(
-    periodic: np.ndarray, epsilon: float, model: dict[str, str], temperature: float | None = None
+    periodic: np.ndarray, epsilon: float, model: Fields, temperature: float | None = None
 ) -> dict[str, np.ndarray]:
     facts = {"periodic": periodic.astype(float), "epsilon": np.array([epsilon], float)}
     facts |= {} if temperature is None else {"temperature": np.array([temperature], float)}
@@ -207,9 +233,12 @@ def _read_by_vtk(path: Path) -> Frame:
 def _frame(
     points: Rows, fields: dict[str, Rows], cell_type: int, facts: dict[str, np.ndarray]
 ) -> Frame:
-    if "phi" not in fields:
-        raise KeyError
     model = json.loads(bytes(facts["model"])) if "model" in facts else {}
+    if not isinstance(model, dict):
+        raise TypeError
+    fields = {
+        name: fields[name] for name in (model.get("lead", "phi"), *model.get("names", ()))
+    } | fields
     epsilon, temperature = float(facts["epsilon"][0]), facts.get("temperature", [None])[0]
     return Frame(points, fields, cell_type, facts["periodic"] > 0, epsilon, model, temperature)
 

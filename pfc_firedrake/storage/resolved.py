@@ -17,6 +17,7 @@ from .atomic import replacing, write_text
 from .folder import RESOLVED, RESOLVED_MESH
 
 _PACKAGES = ("firedrake", "petsc4py", "slepc4py", "mpi4py", "numpy", "scipy")
+_IF_ANY = ("parameters", "fields")
 _FORMULAS = {
     *(f"model.{key}" for key in ("kernel", "bulk", "mobility", "exact", "epsilon", "potential")),
     "initial.expression",
@@ -24,7 +25,7 @@ _FORMULAS = {
 
 
 def write_resolved(case: Case, mesh_file: bytes | None, folder: Path) -> None:
-    tables = _plain(case.model_dump())
+    tables = _plain(case.as_typed())
     tables["solver"]["options"] = {
         k: "" if v is None else v for k, v in case.solver.options.items()
     }
@@ -52,11 +53,11 @@ def fixed_keys(case: Case) -> dict[str, Any]:
     elif case.mesh.file is not None:
         mesh["file"] = _digest(case.mesh.file.read_bytes().replace(b"\r\n", b"\n"))
         mesh["scale"] = None if case.mesh.scale == 1 else case.mesh.scale
-    if case.initial.file is not None:
-        initial["file"] = case.initial.file.name
-    if case.initial.array is not None:
-        initial["array"] = _digest(case.initial.array.tobytes())
-    initial["dislocations"] = initial["dislocations"] or None
+    for start in (initial, *initial["fields"].values()):
+        start["file"] = start["file"] and start["file"].name
+        start["array"] = None if start["array"] is None else _digest(start["array"].tobytes())
+        start["dislocations"] = start["dislocations"] or None
+    tables["model"]["energy"] = case.model.energy and "".join(case.model.energy.split())
     for name in ("potential", "inertia"):
         tables["model"][name] = tables["model"][name] or None
     del tables["discretisation"]["allow_unstable_tau"]
@@ -99,9 +100,12 @@ def _digest(data: bytes) -> str:
 def _plain(value: Any) -> Any:
     """What TOML and JSON can hold."""
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items() if item is not None}
+        items = ((key, item) for key, item in value.items() if item is not None)
+        return {
+            key: _plain(item) for key, item in items if key not in _IF_ANY or _plain(item) != {}
+        }
     if isinstance(value, np.ndarray):
         return value.tolist()
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return [_plain(item) for item in value]
     return str(value) if isinstance(value, Path) else value

@@ -93,6 +93,7 @@ def _header(arrays: list[_Array], cells: int, width: int) -> bytes:
     # The last array comes first. meshio renumbers offsets as it goes, and would confuse two.
     offset = sum(8 + array.rows * array.row_bytes for array in arrays)
     tags = dict.fromkeys((array.group for array in arrays), "")
+    first = next(array.name for array in arrays if array.group == "PointData")
     for array in arrays:
         offset -= 8 + array.rows * array.row_bytes
         size = {
@@ -109,7 +110,7 @@ def _header(arrays: list[_Array], cells: int, width: int) -> bytes:
         f'byte_order="{_ORDER}" header_type="UInt64">\n<UnstructuredGrid>\n'
         f"<FieldData>\n{tags['FieldData']}</FieldData>\n"
         f'<Piece NumberOfPoints="{cells * width}" NumberOfCells="{cells}">\n'
-        f'<PointData Scalars="phi">\n{tags["PointData"]}</PointData>\n'
+        f'<PointData Scalars="{first}">\n{tags["PointData"]}</PointData>\n'
         f"<Points>\n{tags['Points']}</Points>\n<Cells>\n{tags['Cells']}</Cells>\n"
         "</Piece>\n</UnstructuredGrid>\n"
     ).encode() + _START

@@ -27,7 +27,7 @@ from pfc_firedrake.model.splitting import Splitting
         ("bulk", "phi^4 - phi^6/1e6", "unbounded below"),
         ("bulk", "phi^4 - exp(phi)", "unbounded below"),
         ("bulk", "log(cosh(phi))", "unbounded below"),
-        ("bulk", "phi*log(phi)", "not finite at phi = 0"),
+        ("bulk", "sqrt(phi)", "not finite at phi = -"),
         ("bulk", "phi^4 + 1/(phi - 0.1234)^2", "not finite at phi = 0.123"),
         ("bulk", "phi^4 - abs(phi)", "kink at phi = 0"),
         ("bulk", "phi^4 + cos(phi^4)", "no convex splitting"),

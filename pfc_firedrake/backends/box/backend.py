@@ -9,19 +9,23 @@ from firedrake import PETSc
 from ...case.routes import NEWTON_KRYLOV, Route
 from ...geometry.box import Box, BoxCells
 from ...geometry.cells import Cells
+from ...model.coupled import Coupling
 from ...model.model import Model
 from ...model.splitting import Splitting
 from ...support.parallel import together
 from ...support.types import Comm, Fields, Options
+from ..coupled_energy import CoupledEnergy
 from ..frozen import FrozenSolver
 from ..presets import MATRIX_FREE
 from ..protocol import Evaluate, Landscape, StepProblem, StepSolver
 from .basis import EigenBasis
+from .coupled_landscape import CoupledBoxLandscape
 from .diagonal import BoxDiagonal
 from .diagonal_map import DiagonalMap
 from .landscape import BoxLandscape
 from .linearised import linearised_step
 from .noise import BoxForce
+from .stack import BoxStack
 
 
 class BoxBackend(EigenBasis):
@@ -59,18 +63,23 @@ class BoxBackend(EigenBasis):
         is_diagonal = splitting.model.has_one_laplacian(self.tau) and not splitting.quadratic.jumps
         return BoxDiagonal(self, splitting) if is_diagonal else None
 
+    def stack(self, coupling: Coupling, preset: str, options: Options) -> BoxStack:
+        return BoxStack(self, coupling, self.top_k2)
+
     def random_force(self, model: Model, options: Options) -> BoxForce:
         return BoxForce(self, model)
 
     def landscape(
         self,
         splitting: Splitting,
-        evaluate: Evaluate,
+        evaluate: Evaluate | CoupledEnergy,
         phi: np.ndarray,
         free: Sequence,
         preset: str,
         options: Options,
     ) -> Landscape:
+        if isinstance(evaluate, CoupledEnergy):
+            return CoupledBoxLandscape(self, evaluate, phi, 0, free)
         reservoir = None if splitting.model.conserved else (0.0, None)
         return BoxLandscape(self, splitting, evaluate, phi, 0, free, reservoir)
 

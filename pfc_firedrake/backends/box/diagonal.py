@@ -10,7 +10,7 @@ from ...support.parallel import total
 from ...support.types import Fields
 from ..protocol import Weighted
 from .basis import EigenBasis
-from .krogstad import Krogstad, LinearPart, linear_part
+from .krogstad import SPLIT, WHOLE, Krogstad, LinearPart, linear_part
 
 # The loop goes line by line, so that a rank's share of the lines does not change the rounding.
 _CODE = """
@@ -25,15 +25,16 @@ double implicit(long mean, long lines, long length, double *numbers, const doubl
     _Pragma("GCC ivdep") for (long i = line*length; i < (line + 1)*length; i++) {
         double guess = w[0]*p0[i] + w[1]*p1[i] + w[2]*p2[i] + w[3]*p3[i];
         double base = s[0]*p0[i] + s[1]*p1[i] + s[2]*p2[i] + s[3]*p3[i];
-        double rest = w[0]*n0[i] + w[1]*n1[i] + w[2]*n2[i] + w[3]*n3[i] - beta*guess;
-        double u = (base - dt*drive[i]*rest) / (1 + dt*drive[i]*(symbol[i] + beta));
-        new[i] = u, distance += (u - guess)*(u - guess), quadratic += symbol[i]*u*u;
+        double rest = w[0]*n0[i] + w[1]*n1[i] + w[2]*n2[i] + w[3]*n3[i] - BETA*guess;
+        double u = (base - dt*DRIVE*rest) / (1 + dt*DRIVE*(SYMBOL + BETA));
+        new[i] = u, distance += (u - guess)*(u - guess), quadratic += SYMBOL*u*u;
         spread += i == mean ? 0 : u*u;
     }
     numbers[0] = distance, numbers[1] = quadratic, numbers[2] = spread;
     return 0;
 }
 """
+_SPLIT, _WHOLE = SPLIT + _CODE, WHOLE + _CODE
 
 
 class BoxDiagonal:
@@ -44,33 +45,21 @@ class BoxDiagonal:
         self._basis, self._mobility = basis, model.mobility.constant or 0.0
         self._drive = basis.k2 if model.conserved else np.ones_like(basis.k2)
         self._symbol, self._is_conserved = basis.symbol(splitting.quadratic), model.conserved
-        self._mean = 0 if basis.geometry.comm.rank == 0 else -1  # The index of that mode.
         self._splitting = splitting
 
     def implicit_step(
         self, dt: float, beta: float, base: Weighted, potential: Weighted
     ) -> tuple[np.ndarray, float, float]:
-        basis, precision = self._basis, np.result_type(*(each for _, each in potential))
-        (shares, phis), (weights, potentials) = _four(base), _four(potential)
-        phi = basis.buffers.take(basis.k2.shape)
-        numbers = np.array([*weights, *shares, beta, dt * self._mobility])
-        arrays = (
-            self._drive,
-            self._symbol,
-            phi,
-            *phis,
-            *(np.asarray(n, precision) for n in potentials),
-        )
-        c_function(_CODE, "implicit", precision)(self._mean, *phi.shape, numbers, *arrays)
-        if self._is_conserved:  # The shares add up to 1, but for rounding.
-            phi[basis.mean_mode] = phis[0][basis.mean_mode]
-        square, quadratic, spread = total(basis.geometry.comm, numbers[:3]).tolist()
-        basis.note_spread(phi, spread)
+        phi = self._basis.buffers.take(self._drive.shape)
+        linear = dt * self._mobility, beta, self._drive, self._symbol, self._is_conserved
+        square, quadratic, spread = implicit_pass(self._basis, phi, *linear, base, potential)
+        self._basis.note_spread(phi, spread)
         return phi, square, quadratic
 
     def stages(self, dt: float, old: Fields, slopes: tuple[float, float], single: bool) -> Krogstad:
-        precision = self._basis.precision if single else float
-        return Krogstad(self._basis, self._linear, old, dt, slopes, precision)
+        basis, shape = self._basis, self._drive.shape
+        stage = basis.buffers.take(shape, basis.precision if single else float)
+        return Krogstad(basis, self._linear, old, dt, slopes, stage, basis.buffers.take(shape))
 
     def cause(self, rate: np.ndarray) -> np.ndarray:
         return np.multiply(rate, self._inverse, out=self._basis.buffers.take(rate.shape))
@@ -83,6 +72,33 @@ class BoxDiagonal:
     def _inverse(self) -> np.ndarray:
         drive = self._mobility * self._drive
         return np.divide(-1, drive, out=np.zeros_like(drive), where=drive > 0)
+
+
+def implicit_pass(
+    basis: EigenBasis,
+    phi: np.ndarray,
+    dt: float,
+    beta: float,
+    drive: np.ndarray,
+    symbol: np.ndarray | None,
+    is_conserved: bool,
+    base: Weighted,
+    potential: Weighted,
+) -> list[float]:
+    """Fill in phi. With no symbol, the potential is the whole decay and `drive` is its shift.
+
+    It returns the squares of the distance from the guess, of H^(1/2) phi and of phi's ripple.
+    """
+    precision, comm = np.result_type(*(each for _, each in potential)), basis.geometry.comm
+    (shares, phis), (weights, potentials) = _four(base), _four(potential)
+    numbers = np.array([*weights, *shares, beta, dt])
+    arrays = drive, 0 if symbol is None else symbol, phi, *phis
+    loop = c_function(_WHOLE if symbol is None else _SPLIT, "implicit", precision)
+    mean = 0 if comm.rank == 0 else -1  # The index of that mode.
+    loop(mean, *phi.shape, numbers, *arrays, *(np.asarray(n, precision) for n in potentials))
+    if is_conserved:  # The shares add up to 1, but for rounding.
+        phi[basis.mean_mode] = phis[0][basis.mean_mode]
+    return total(comm, numbers[:3]).tolist()
 
 
 def _four(terms: Weighted) -> tuple[tuple[float, ...], tuple[np.ndarray, ...]]:

@@ -11,6 +11,11 @@ from ...support.parallel import extremes, total
 from ...support.types import Fields
 from .basis import EigenBasis
 
+# A rate is -DRIVE (SYMBOL phi + potential), with a shift from BETA up taken out of the potential.
+# For several fields the potential is the whole decay, and the two arrays bound the shift.
+_NAMES = "#define DRIVE {}\n#define SYMBOL {}\n#define BETA {}\n#define STIFFEST {}\n"
+SPLIT = _NAMES.format("drive[i]", "symbol[i]", "beta", "stiffest")
+WHOLE = _NAMES.format("1", "0", "drive[i]", "symbol[i]")
 _CODE = """
 #define EACH for (long line = 0; line < lines; line++) \\
     _Pragma("GCC ivdep") for (long i = line*length; i < (line + 1)*length; i++)
@@ -101,8 +106,8 @@ double advance(long which, long lines, long length, const double *numbers, const
         }
     }
     if (which == 0 && !v) EACH {
-        REAL g = dt*drive[i], own = symbol[i], push = dt*drive[i]*(symbol[i]*u[i] + p0[i]);
-        shift[i] = shift_for(g, own, beta, stiffest);
+        REAL g = dt*DRIVE, own = SYMBOL, push = dt*DRIVE*(SYMBOL*u[i] + p0[i]);
+        shift[i] = shift_for(g, own, BETA, STIFFEST);
         REAL z = -g*(own + shift[i]), e = decay(z/2), inverse = 1/(z < -0.5f ? z : -0.5f);
         Phis halfway = phis(z/2, e, 2*inverse), f = phis(z, e*e, inverse);
         half[i] = -g*halfway.second;
@@ -120,7 +125,7 @@ double advance(long which, long lines, long length, const double *numbers, const
     }
     if (which == 3) EACH {
         euler[i] = CHANGE, new[i] += last[i]*euler[i];
-        sum += symbol[i]*new[i]*new[i];
+        sum += SYMBOL*new[i]*new[i];
     }
     /* The shift holds a slow drift of the pattern back, which the distance from the lower order
        does not show. Every step loses that share, so it counts as often as
@@ -137,6 +142,7 @@ double advance(long which, long lines, long length, const double *numbers, const
     return sum;
 }
 """
+_CODES = SPLIT + _CODE, WHOLE + _CODE
 
 
 class LinearPart(NamedTuple):
@@ -146,6 +152,7 @@ class LinearPart(NamedTuple):
     inertia: float
     at_the_pattern: tuple[float, float, float]  # The drive, the symbol and the model's pace there.
     largest: tuple[float, float]  # of each, in size
+    is_whole: bool = False  # Then the two arrays bound the shift instead.
 
 
 def linear_part(basis: EigenBasis, splitting: Splitting, drive: np.ndarray) -> LinearPart:
@@ -167,11 +174,13 @@ class Krogstad:
         old: Fields,
         dt: float,
         slopes: tuple[float, float],
-        precision: type,
+        stage: np.ndarray,
+        new: np.ndarray,
     ) -> None:
-        shape, take = basis.k2.shape, basis.buffers.take
-        self._comm, self._passes, self.new = basis.geometry.comm, 0, {"phi": take(shape)}
-        self.stage, *own = (take(shape, precision) for _ in range(6))
+        """It fills in `stage`, whose precision it works in, and `new`."""
+        shape, take, precision = basis.k2.shape, basis.buffers.take, stage.dtype
+        self._comm, self._passes, self.new = basis.geometry.comm, 0, {"phi": new}
+        self.stage, own, self._code = stage, take((5, *shape), precision), _CODES[linear.is_whole]
         damping, doublings, moving = 0.0, 0, list[np.ndarray | int]([0, 0, 0, 0])
         if linear.inertia:
             damping, (drive, symbol) = dt / linear.inertia, linear.largest
@@ -204,6 +213,6 @@ class Krogstad:
     def take(self, potential: np.ndarray) -> float:
         precision = self.stage.dtype
         arrays = *self._arrays, np.asarray(potential, precision)
-        own = c_function(_CODE, "advance", precision)(self._passes, *self.stage.shape, *arrays)
+        own = c_function(self._code, "advance", precision)(self._passes, *self.stage.shape, *arrays)
         self._passes += 1
         return total(self._comm, own) if self._passes > 3 else 0.0

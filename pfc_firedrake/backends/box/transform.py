@@ -50,17 +50,16 @@ class Transform:
         self._by_cells = cells.layers.refined(len(points), self._even.widest)
         self.shape = (self._by_cells.size, *(axis.size for axis in self._across))
         room = self._even.widest * math.prod(max(axis.size, axis.modes) for axis in self._across)
-        # Each starts on a cache line.
-        room, size = 16 * math.ceil(room / 16), np.dtype(precision).itemsize
-        memory: np.ndarray = np.empty(2 * room + 16, precision)
-        first = -memory.ctypes.data % 64 // size
-        self._turns = memory[first : first + 2 * room].reshape(2, room)
+        self._turns = _aligned(32 * math.ceil(room / 16), precision).reshape(2, -1)
+        self._rooms: list[np.ndarray] = []
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         grid, planes = values.reshape(self.shape), self._by_cells
         rows = self._rows(planes)
         for block in planes.blocks:
-            self._plane_modes(self._copy(np.moveaxis(grid[block], 0, -1)), rows, block)
+            self._plane_modes(
+                self._copy(np.moveaxis(grid[block], 0, -1), self._turns[0]), rows, block
+            )
         return self._from_rows(rows)
 
     def back(self, field: np.ndarray) -> np.ndarray:
@@ -83,6 +82,23 @@ class Transform:
                 values[-1][...] = new
             self._plane_modes(values[-1], rows[-1], block)
         return self._from_rows(rows[-1])
+
+    def several(
+        self, change: Callable[..., None], fields: Sequence[np.ndarray], count: int
+    ) -> list[np.ndarray]:
+        """So many fields, whose values change(weights, values, results) fills in."""
+        rows = [self._to_rows(field, self._even) for field in fields]
+        outputs = (rows + [self._rows(self._even) for _ in range(count - len(rows))])[:count]
+        while len(self._rooms) < len(rows) + count:
+            self._rooms.append(_aligned(self._turns.shape[1], self._precision))
+        for block in self._even.blocks:
+            pairs = zip(rows, self._rooms, strict=False)
+            values = [self._plane_values(each, block, room) for each, room in pairs]
+            results = [room[: values[0].size] for room in self._rooms[len(rows) :][:count]]
+            change(self._weights_of(block), values, results)
+            for result, output in zip(results, outputs, strict=True):
+                self._plane_modes(result, output, block)
+        return [self._from_rows(each) for each in outputs]
 
     def own_axes(self, axes: Sequence[np.ndarray]) -> tuple[list[np.ndarray], Sequence[slice]]:
         """The whole axes' coordinates as `visit` has its values, and the blocks of x."""
@@ -124,12 +140,15 @@ class Transform:
         self._along_x.forward(lines, field)
         return field
 
-    def _plane_values(self, rows: OwnRows, block: slice) -> np.ndarray:
-        """From [x, y, z] of modes to [y, z, x] of values, which end in the first of the turns."""
-        modes = rows.read(block, rows.room(block, self._turns[len(self._across) % 2]))
+    def _plane_values(
+        self, rows: OwnRows, block: slice, out: np.ndarray | None = None
+    ) -> np.ndarray:
+        """From [x, y, z] of modes to [y, z, x] of values: in `out`, or the first of the turns."""
+        turns = self._turns[0] if out is None else out, self._turns[1]
+        modes = rows.read(block, rows.room(block, turns[len(self._across) % 2]))
         for turn in reversed(range(len(self._across))):
-            modes = self._across[turn].back(modes, self._turns[turn])
-        return modes if self._across else self._copy(modes)
+            modes = self._across[turn].back(modes, turns[turn])
+        return modes if self._across else self._copy(modes, turns[0])
 
     def _plane_modes(self, values: np.ndarray, rows: OwnRows, block: slice) -> None:
         out = rows.room(block, self._turns[len(self._across) % 2])
@@ -141,10 +160,17 @@ class Transform:
             axis.forward(values, out)
         rows.write(block, out)
 
-    def _copy(self, array: np.ndarray) -> np.ndarray:
-        result = self._turns[0][: array.size].reshape(array.shape)
+    def _copy(self, array: np.ndarray, room: np.ndarray) -> np.ndarray:
+        result = room[: array.size].reshape(array.shape)
         result[...] = array
         return result
 
     def _take(self, shape: tuple[int, ...]) -> np.ndarray:
         return self._buffers.take(shape, self._precision)
+
+
+def _aligned(size: int, precision: type) -> np.ndarray:
+    """It starts on a cache line."""
+    memory: np.ndarray = np.empty(size + 16, precision)
+    first = -memory.ctypes.data % 64 // memory.itemsize
+    return memory[first : first + size]

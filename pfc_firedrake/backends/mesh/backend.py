@@ -7,9 +7,11 @@ import numpy as np
 
 from ...case.routes import Route
 from ...geometry.cells import Cells
+from ...model.coupled import CoupledModel, Coupling
 from ...model.model import Model
 from ...model.splitting import Splitting
 from ...support.types import Fields, Options
+from ..coupled_energy import CoupledEnergy
 from ..frozen import FrozenSolver
 from ..presets import for_exact_solves
 from ..protocol import Evaluate, Landscape, StepProblem, StepSolver
@@ -21,6 +23,7 @@ from .landscape import MeshLandscape
 from .linearised import linearised_step
 from .noise import MeshForce
 from .shifted import is_shifted
+from .stack import MeshStack
 
 
 class MeshBackend(NodalBasis):
@@ -32,6 +35,7 @@ class MeshBackend(NodalBasis):
 
     def __init__(self, cells: Cells, route: Route) -> None:
         self._route, length = route, len(route.model.kernel.coefficients or ()) - 1
+        length = 0 if isinstance(route.model, CoupledModel) else length  # A level is the fields.
         super().__init__(cells, route.numerics.tau, length, bool(route.splitting.implicit.jumps))
 
     @property
@@ -56,13 +60,17 @@ class MeshBackend(NodalBasis):
     def diagonal(self, splitting: Splitting) -> None:
         return None
 
+    def stack(self, coupling: Coupling, preset: str, options: Options) -> MeshStack:
+        solver = partial(make_solver, self, preset=preset, options=options)
+        return MeshStack(self, coupling, self.top_k2, solver)
+
     def random_force(self, model: Model, options: Options) -> MeshForce:
         return MeshForce(self, model, options)
 
     def landscape(
         self,
         splitting: Splitting,
-        evaluate: Evaluate,
+        evaluate: Evaluate | CoupledEnergy,
         phi: np.ndarray,
         free: Sequence,
         preset: str,

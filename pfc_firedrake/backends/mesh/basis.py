@@ -95,6 +95,10 @@ class NodalBasis:
         powers = [phi, *self._powers_of(phi, len(weights) - 2, operator)]
         return self.buffers.combine(*zip(weights, powers, strict=True))
 
+    def curved(self, field: np.ndarray) -> np.ndarray:
+        """L times it."""
+        return self.rule.solve_mass(self._laplacian(self.tau[0]).solve(field)[0])
+
     def moments(self, field: np.ndarray) -> np.ndarray:
         """Its integrals against each node's basis function."""
         return self.link.classes.multiply(self.buffers.take(field.shape), (field, self.link.mass))

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from ...model.bulk import Bulk
-from ...model.mobility import Mobility
+from ...model.coupled import parts_of
 from ...model.splitting import Operator, Splitting
-from ..descent import softness
-from ..protocol import Evaluate, Point, Step, StepProblem, StepSolver
+from ...support.types import Values
+from ..coupled_energy import CoupledEnergy
+from ..descent import softnesses
+from ..protocol import Evaluate, Point, StepProblem, StepSolver
+from ..smoother import Smoother
 from .basis import NodalBasis
 
 
@@ -21,52 +22,60 @@ class MeshLandscape:
         self,
         basis: NodalBasis,
         splitting: Splitting,
-        evaluate: Evaluate,
+        evaluate: Evaluate | CoupledEnergy,
         phi: np.ndarray,
         make_solver: Callable[[StepProblem], StepSolver],
     ) -> None:
-        self._basis, self._splitting, model = basis, splitting, splitting.model
-        self.comm, self._volume, self.start = basis.geometry.comm, basis.geometry.volume, phi
-        self._evaluate = evaluate
-        plain = replace(model, conserved=False, mobility=Mobility(1.0), implicit_mobility=False)
-        stiff = Operator(model.kernel, weight=1, constant=-model.kernel.least)
-        self._problem = StepProblem(basis, plain, stiff, Bulk.of("0"), lambda _, u: 0 * u)
-        self._solver = make_solver(self._problem)
-        self._dt = 1 / softness(model, *basis.extremes(phi))
-        self.precondition(basis.moments(phi))  # Set up inside TAO, a KSP would ignore its viewers.
+        self._basis, self._splitting, self._parts = basis, splitting, parts_of(splitting.model)
+        self.comm, self._volume = basis.geometry.comm, basis.geometry.volume
+        self._evaluate, self._shape, self.start = evaluate, phi.shape, phi.ravel()
+        self._smoothers = [
+            Smoother(basis, part, Operator(part.kernel, 1, -part.kernel.least), make_solver, False)
+            for part in self._parts
+        ]
+        self._steps = [1 / shift for shift in softnesses(splitting.model, basis, phi)]
+        # Set up inside TAO, a KSP would ignore its viewers.
+        self.precondition(np.concatenate([basis.moments(each) for each in self._rows(phi)]))
         self._shrinking = 1.0  # of the last gradient, by the preconditioner
 
     def state(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return x, np.zeros(self._basis.geometry.dimension)
+        return x.reshape(self._shape), np.zeros(self._basis.geometry.dimension)
 
     def at(self, x: np.ndarray) -> Point:
-        basis = self._basis
-        linear = basis.operated(self._splitting.quadratic, x)
-        bulk, potential, _, *limits = self._evaluate(x)[:5]
-        quadratic = self.comm.allreduce(float(basis.moments(linear) @ x)) / 2
-        mu = self._free_part(linear + potential)
-        gradient = basis.moments(mu) / self._volume
-        residual = math.sqrt(abs(self.comm.allreduce(float(gradient @ mu))))
-        energy, terms = (
-            (bulk + quadratic) / self._volume,
-            (abs(bulk) + abs(quadratic)) / self._volume,
-        )
-        return Point(
-            energy, terms + 1e-300, gradient, residual, residual * self._shrinking, *limits
-        )
+        energy, terms, mu, *limits = self._energy(x.reshape(self._shape))
+        mu = self._free_part(mu)
+        gradient = np.concatenate([self._basis.moments(each) for each in mu]) / self._volume
+        residual = math.sqrt(abs(self.comm.allreduce(float(gradient @ mu.ravel()))))
+        densities = energy / self._volume, terms / self._volume + 1e-300
+        return Point(*densities, gradient, residual, residual * self._shrinking, *limits)
 
     def precondition(self, gradient: np.ndarray) -> np.ndarray:
         basis = self._basis
-        mu = basis.rule.solve_mass(gradient) * self._volume
-        if not (size := math.sqrt(basis.mean_square(mu))) > 0:
-            return mu
-        base = mu / size  # The solvers' tolerance is absolute.
-        self._problem.step = Step(0, self._dt, base, 0 * base, base, slope=0.0)
-        self._solver.solve()
-        step = self._free_part(self._solver.fields()["phi"]) * self._dt
-        self._shrinking = math.sqrt(basis.mean_square(step))
-        return size * step
+        mu = [basis.rule.solve_mass(each) * self._volume for each in self._rows(gradient)]
+        each_field = zip(self._smoothers, self._steps, mu, strict=True)
+        step = self._free_part(
+            np.array([dt * smoothed(own, dt) for smoothed, dt, own in each_field])
+        )
+        before, after = (sum(map(basis.mean_square, each)) for each in (mu, step))
+        self._shrinking = math.sqrt(after / before) if before > 0 else 1.0
+        return step.ravel()
 
-    def _free_part(self, field: np.ndarray) -> np.ndarray:
-        is_fixed = self._splitting.model.conserved
-        return field - is_fixed * self._basis.integral(field) / self._volume
+    def _energy(self, phi: np.ndarray) -> tuple[float, float, np.ndarray, Values, Values]:
+        """With the size of its terms, mu and the extremes."""
+        basis, evaluate = self._basis, self._evaluate
+        if isinstance(evaluate, CoupledEnergy):
+            found = evaluate.gradient(space := evaluate.space(), phi)
+            mu = np.array([space.filtered(terms) for terms in found.mu])
+            return found.energy, found.terms, mu, found.extremes[:, 0], found.extremes[:, 1]
+        linear = basis.operated(self._splitting.quadratic, phi)
+        bulk, potential, _, lowest, highest = evaluate(phi)[:5]
+        quadratic = self.comm.allreduce(float(basis.moments(linear) @ phi)) / 2
+        return bulk + quadratic, abs(bulk) + abs(quadratic), linear + potential, lowest, highest
+
+    def _rows(self, fields: np.ndarray) -> np.ndarray:
+        return fields.reshape(len(self._parts), self._basis.geometry.size)
+
+    def _free_part(self, fields: np.ndarray) -> np.ndarray:
+        pairs = zip(self._parts, self._rows(fields), strict=True)
+        means = [part.conserved * self._basis.integral(own) / self._volume for part, own in pairs]
+        return self._rows(fields) - np.array(means)[:, None]

@@ -23,10 +23,11 @@ def step_control(
     region: Callable[[], Region],
     is_automatic: bool,
 ) -> Stepper:
-    """Stated numerics keep to their one scheme."""
-    may_switch = is_automatic and not scheme.basis.is_nodal
+    """For one field, stated numerics keep to their one scheme."""
+    is_coupled = scheme.equation.coupled is not None  # BDF4 is often unstable for those.
+    may_switch = is_coupled or (is_automatic and not scheme.basis.is_nodal)
     if not stepping.adaptive:
-        if may_switch and isinstance(scheme, FourthOrder) and scheme.diagonal is not None:
+        if may_switch and isinstance(scheme, FourthOrder) and (is_coupled or scheme.diagonal):
             return FixedSwitch(scheme, one_step_scheme(scheme.equation))
         return Stepper(scheme)
     points = region().samples if scheme.model.is_driven else np.zeros((1, 1))

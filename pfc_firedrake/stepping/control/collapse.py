@@ -5,7 +5,6 @@ import logging
 from ..schemes.fourth_order import FourthOrder
 from ..schemes.shared.scheme import Scheme
 from ..state import State
-from .switching import StabilityBound
 
 log = logging.getLogger("pfc_firedrake")
 
@@ -42,7 +41,7 @@ class CollapseWatch:
                 "soften it, or ask for a lower accuracy"
             )
         is_multistep = isinstance(scheme, FourthOrder) and "one_step" not in state.notes
-        if is_multistep and state.past_dts[0] > StabilityBound(scheme)(state) / 2:  # type: ignore[arg-type]
+        if is_multistep and state.past_dts[0] > scheme.stable_step(state) / 2:  # type: ignore[attr-defined]
             return (
                 "the bulk term is too stiff for BDF4 to be stable; on a box, give "
                 "discretisation.accuracy, which lets the run change to an exponential step; "

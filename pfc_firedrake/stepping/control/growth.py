@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...geometry.protocol import Geometry
+from ..schemes.shared.coupled import Coupled
 from ..schemes.shared.scheme import Scheme
 from ..state import State
 
@@ -46,6 +47,31 @@ class GrowthWatch:
             saddle * model.time_unit > _SLOWEST_SADDLE and size < _SMALL * saddle * effective_dt
         )
         return max(fastest, saddle * is_hidden)
+
+
+class CoupledGrowth:
+    """The same for several fields, with their mobilities."""
+
+    def __init__(self, scheme: Coupled) -> None:
+        self._scheme, k2 = scheme, scheme.stack.k2
+        waves = _squared_wavenumbers(
+            scheme.basis.geometry, 2 * max(p.finest_wavenumber for p in scheme.coupling.parts)
+        )
+        self._is_present = np.isin(range(len(k2)), np.searchsorted(k2, waves * (1 - 1e-3)))
+
+    def rate(self, old: State, new: State, effective_dt: float) -> float:
+        scheme, inner = self._scheme, self._scheme.basis.inner
+        change = scheme.basis.buffers.combine((1, new.phi), (-1, old.phi))
+        square = sum(inner(each, each) for each in change)
+        if (size := math.sqrt(square / scheme.basis.geometry.volume)) < _ROUNDING:
+            return 0.0
+        response = new.fields["potential"].astype(float) - old.fields["potential"]
+        saddle = -sum(map(inner, change, response)) / square / (scheme.model.mobility.constant or 1)
+        is_hidden = (
+            saddle * scheme.model.time_unit > _SLOWEST_SADDLE
+            and size < _SMALL * saddle * effective_dt
+        )
+        return max(scheme.stiffnesses(new).mean_growth(self._is_present), saddle * is_hidden)
 
 
 def _squared_wavenumbers(geometry: Geometry, largest: float) -> np.ndarray:

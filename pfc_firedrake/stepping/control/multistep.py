@@ -10,10 +10,11 @@ import numpy as np
 
 from ...backends.protocol import mobility_range
 from ...errors import StepError
+from ..schemes.shared.coupled import Coupled
 from ..schemes.shared.guarded import Guarded
 from ..state import State
 from .field_watch import FieldWatch
-from .growth import GrowthWatch
+from .growth import CoupledGrowth, GrowthWatch
 from .stepper import Stepper, even_step
 
 _AIM = 0.7  # of the tolerance
@@ -38,7 +39,7 @@ class MultistepControl(Stepper):
         self._basis, self._model, self._tolerance = scheme.basis, scheme.model, tolerance
         self._factorises = scheme.basis.is_nodal
         self._multistep.beta_slack *= 1 + self._factorises
-        self._watch = GrowthWatch(scheme)
+        self._watch = CoupledGrowth(scheme) if isinstance(scheme, Coupled) else GrowthWatch(scheme)
 
     def advance(self, old: State, dt: float, limit: float) -> tuple[State, float]:
         old = self._multistep.primed(old)
@@ -86,7 +87,7 @@ class MultistepControl(Stepper):
             return False
 
     def _allowed(self, old: State) -> float:
-        return self._tolerance * max(self._basis.deviation(old.phi), _LEAST_DEVIATION)
+        return self._tolerance * max(self._multistep.deviation(old), _LEAST_DEVIATION)
 
     def _moving(
         self, old: State, dt: float, rate: float, allowed: float
@@ -100,7 +101,7 @@ class MultistepControl(Stepper):
                 excess = distance * min(1, rate * dt) / allowed
                 if excess <= _REJECTED and not multistep.keeps_the_law(old, new):
                     convex = multistep.convex(old, dt)
-                    excess += self._distance(convex.phi, new.phi) / allowed
+                    excess += multistep.distance(old, (1, convex.phi), (-1, new.phi)) / allowed
                     new = convex
             except StepError as error:
                 failure, dt = str(error), dt / 2
@@ -134,7 +135,7 @@ class MultistepControl(Stepper):
         if not self._fields.are_still(old.time, dt):
             return None
         new = self._multistep.convex(old, dt)
-        effective = dt / self._multistep.slowing_at_rest(mobility * dt)
+        effective = dt / self._multistep.slowing_at_rest(old, dt)
         is_quiet = self._drift(old, new, effective, old.time + dt) < allowed
         if not is_quiet or self._watch.rate(old, new, mobility * effective) > 0:
             return None
@@ -155,10 +156,7 @@ class MultistepControl(Stepper):
         return dt * min(factor, 4) if factor > 1.4 and is_settled else dt
 
     def _drift(self, old: State, new: State, dt: float, horizon: float) -> float:
-        return self._distance(new.phi, old.phi) / dt * horizon
-
-    def _distance(self, a: np.ndarray, b: np.ndarray) -> float:
-        return math.sqrt(self._basis.mean_square(self._basis.buffers.combine((1, a), (-1, b))))
+        return self._multistep.distance(old, (1, new.phi), (-1, old.phi)) / dt * horizon
 
 
 def _plain(factor: float) -> float:

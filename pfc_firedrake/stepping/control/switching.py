@@ -6,7 +6,6 @@ tiny part of the step that the accuracy allows.
 
 import numpy as np
 
-from ...backends.protocol import mobility_range
 from ..schemes.shared.guarded import Guarded
 from ..state import State
 from .field_watch import FieldWatch
@@ -22,28 +21,11 @@ _LOOK = 8  # steps
 _NOTES = ("one_step", "leeway", "patience", "next_try", "earlier_dt")
 
 
-class StabilityBound:
-    """The longest step of BDF4 that is stable wherever the field is as stiff as at its stiffest."""
-
-    def __init__(self, scheme: Guarded) -> None:
-        self._scheme = scheme
-        k2 = np.linspace(0, float(f"{scheme.basis.top_k2:.3g}") ** 0.5, 400) ** 2
-        self._drive, self._symbol = scheme.model.drive(k2), scheme.problem.implicit(k2)
-
-    def __call__(self, state: State) -> float:
-        """Its first wave to grow changes sign in every step."""
-        scheme, notes = self._scheme, state.notes
-        beta = scheme.beta_for(notes["softest"], notes["stiffest"])
-        excess = self._drive * (15 * (notes["stiffest"] - beta) - self._symbol - beta)
-        mobility = mobility_range(scheme.basis, scheme.model, state.phi)[1]
-        return 32 / 3 / max(mobility * float(excess.max()), 1e-300)
-
-
 class FixedSwitch(Stepper):
     """Steps of a given length: by BDF4, until that is surely unstable."""
 
     def __init__(self, multistep: Guarded, one_step: Guarded) -> None:
-        self._methods, self._bound = (multistep, one_step), StabilityBound(multistep)
+        self._methods, self._bound = (multistep, one_step), multistep.stable_step
 
     def advance(self, old: State, dt: float, limit: float) -> tuple[State, float]:
         old = self._methods[0].primed(old)
@@ -60,12 +42,10 @@ class Switching(Stepper):
         self, multistep: Guarded, one_step: Guarded, tolerance: float, fields: FieldWatch
     ) -> None:
         super().__init__(multistep)
-        self._multistep, self._cost, self._bound = (
-            multistep,
-            one_step.cost,
-            StabilityBound(multistep),
-        )
+        self._multistep, self._cost, self._bound = multistep, one_step.cost, multistep.stable_step
         self._controls = [MultistepControl(s, tolerance, fields) for s in (multistep, one_step)]
+        # It is found with frozen coefficients, and a typed energy may be stiffer than those show.
+        self._is_bound_unsure = multistep.equation.coupled is not None
 
     def advance(self, old: State, dt: float, limit: float) -> tuple[State, float]:
         old = self._multistep.primed(old)
@@ -80,26 +60,33 @@ class Switching(Stepper):
             return new, dt
         if notes["one_step"]:
             return new, self._towards_multistep(new, dt)
-        if new.step % _LOOK == 0:
+        if new.notes["guarded"] and self._is_bound_unsure:
+            self._leave_multistep(new, max(new.past_dts))
+        elif new.step % _LOOK == 0:
             return new, self._towards_one_step(old, new, dt, limit)
         return new, dt
 
     def _towards_one_step(self, old: State, new: State, dt: float, limit: float) -> float:
         """It is tried once the steps have stalled at the bound, while the field moves slowly."""
-        notes, basis, taken = new.notes, self._scheme.basis, sum(new.past_dts) / len(new.past_dts)
+        notes, scheme, taken = new.notes, self._multistep, sum(new.past_dts) / len(new.past_dts)
         has_stalled, notes["earlier_dt"] = taken < _GAIN * notes["earlier_dt"], taken
-        longer, bound = _GAIN * self._cost * taken, self._bound(new)
-        if not (has_stalled and taken > bound / 2 and new.step >= notes["next_try"]):
+        longer = _GAIN * self._cost * taken
+        is_bound = self._is_bound_unsure or taken > self._bound(new) / 2
+        if not (has_stalled and is_bound and new.step >= notes["next_try"]):
             return dt
-        change = basis.buffers.combine((1, new.phi), (-1, old.phi))
-        is_slow = basis.mean_square(change) < (_SLOW * basis.deviation(new.phi)) ** 2
+        is_slow = scheme.distance(old, (1, new.phi), (-1, old.phi)) < _SLOW * scheme.deviation(new)
         if not is_slow or new.time + longer > limit:
             return dt
         notes.update(next_try=new.step + notes["patience"], patience=2 * notes["patience"])
         if not self._controls[1].would_take(new, longer):
             return dt
-        notes.update(one_step=1, leeway=float(f"{np.clip(taken / bound, 1, _LEEWAY):.2g}"))
+        self._leave_multistep(new, taken)
         return longer
+
+    def _leave_multistep(self, new: State, stable: float) -> None:
+        leeway = np.clip(stable / self._bound(new), 0 if self._is_bound_unsure else 1, _LEEWAY)
+        new.notes.update(one_step=1, leeway=float(f"{leeway:.2g}"))
+        new.notes["hold"] *= not self._is_bound_unsure
 
     def _towards_multistep(self, new: State, dt: float) -> float:
         notes, stable = new.notes, new.notes["leeway"] * self._bound(new)

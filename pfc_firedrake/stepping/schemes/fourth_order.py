@@ -49,8 +49,7 @@ class FourthOrder(Guarded):
         lead = _LEAD / dt if fixed_lead else reciprocals
         shares = [w * (1 - (reciprocals - 1 / a) / lead) for w, a in zip(weights, ago, strict=True)]
         given = list(zip(shares, phis, strict=True)), list(zip(weights, potentials, strict=True))
-        time, beta = state.time + dt, state.notes["beta"]
-        new, square, quadratic = self._linear_step(state, time, 1 / lead, beta, *given)
+        new, square, quadratic = self._linear_step(state, state.time + dt, 1 / lead, state, *given)
         halfway = _lagrange([0, *ago][:4], dt / 2) if self.model.is_driven else []
         between = list(zip(halfway, [new.phi, *phis], strict=False))
         return self._finished(new, state, dt, between, quadratic), math.sqrt(square())

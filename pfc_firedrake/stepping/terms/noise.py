@@ -20,7 +20,7 @@ from ..schemes.shared.scheme import Scheme
 from ..state import State
 from .term import Term
 
-_TYPICAL_STIFFNESS = 0.2  # of a liquid's softest wave
+TYPICAL_STIFFNESS = 0.2  # of a liquid's softest wave
 
 
 class ThermalNoise(Term):
@@ -38,7 +38,7 @@ class ThermalNoise(Term):
         old = scheme.primed(old)
         # A run that starts from another goes on with that one's numbers, and does not repeat them.
         number = max(old.step, old.draws.get(self._seed, 0))
-        kick = scheme.basis.level(self._kick(scheme, old, dt, number))
+        kick = scheme.level(self._kick(scheme, old, dt, number))
         new = _kicked(scheme, step(_kicked(scheme, old, kick, is_first=True)), kick, is_first=False)
         return replace(new, draws=old.draws | {self._seed: number + 1})
 
@@ -52,7 +52,7 @@ class ThermalNoise(Term):
             mobility_range(basis, model, phi)
             mobility = basis.mean_mobility(model.mobility, phi)
         if (wanted := (dt * float(f"{mobility:.3g}"), slope, beta)) != self._fitted_for:
-            usual = model.epsilon - model.kernel.least + _TYPICAL_STIFFNESS
+            usual = model.epsilon - model.kernel.least + TYPICAL_STIFFNESS
             self._force.fit(
                 partial(_gain, scheme, *wanted),
                 wanted[0],
@@ -77,6 +77,10 @@ def _gain(
     scheme: Scheme, scaled_dt: float, slope: float, beta: float, k2: np.ndarray
 ) -> np.ndarray:
     """From the random force to the kick, over sqrt(T dt). The numbers are those of `pace`."""
-    pace = scheme.pace(k2, scaled_dt, slope, beta)
-    lost = -pace * scaled_dt * scheme.model.wave_growth(k2, slope)  # 1 - r
-    return np.sqrt(np.maximum(pace, 0) / np.maximum(2 - lost, 0.1))
+    whole = -scaled_dt * scheme.model.wave_growth(k2, slope)
+    return gain_of(scheme.pace(k2, scaled_dt, slope, beta), whole)
+
+
+def gain_of(pace: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """`whole` is dt times a wave's rate of decay, so a step takes the share pace * whole of it."""
+    return np.sqrt(np.maximum(pace, 0) / np.maximum(2 - pace * whole, 0.1))

@@ -35,20 +35,25 @@ class Exponential(Guarded):
         """Beta does not show in a liquid, and the slope hardly: the kicks are seldom refitted."""
         return round(state.notes["mean_slope"], 2), 0.0
 
-    def pace(self, k2: np.ndarray, scaled_dt: float, slope: float, beta: float) -> np.ndarray:
-        return exprel(scaled_dt * self.model.wave_growth(k2, slope))
+    def paced(self, implicit: np.ndarray, whole: np.ndarray) -> np.ndarray:
+        return exprel(-whole)
+
+    def _stages(self, state: State, dt: float, single: bool) -> Stages:
+        assert self.diagonal is not None
+        slopes = state.notes["beta"], state.notes["stiffest"]
+        return self.diagonal.stages(dt, state.fields, slopes, single)
 
     def _staged(self, state: State, dt: float) -> tuple[State, Stages]:
-        assert self.diagonal is not None
-        single, slopes = self.is_single(state), (state.notes["beta"], state.notes["stiffest"])
+        single = self.is_single(state)
         between: Weighted = []
         with PETSc.Log.Event("PFCState"):
-            stages = self.diagonal.stages(dt, state.fields, slopes, single)
+            stages = self._stages(state, dt, single)
             for index, share in enumerate((0.5, 0.5, 1)):
                 stage, keep = stages.stage, index == 1 and self.model.is_driven
                 if keep:
                     between.append((1.0, stage := stage.copy()))
-                found = self.local.evaluate(stage, state.time + share * dt, single, keep=keep)
-                quadratic = stages.take(found.potential)
+                quadratic = stages.take(
+                    self._potential(stage, state.time + share * dt, single, keep)
+                )
         new = State(self._with_derived(stages.new), iterations=1)
         return self._finished(new, state, dt, between, quadratic), stages

@@ -16,12 +16,13 @@ from functools import cached_property
 import numpy as np
 from firedrake import PETSc
 
-from ....backends.protocol import Step, StepSolver, Weighted
-from ....errors import StepError
+from ....backends.protocol import Step, StepSolver, Weighted, mobility_range
+from ....errors import InputError, StepError
 from ....model.bulk import Bulk
 from ....model.splitting import Operator
 from ....support.types import Fields, Values
 from ...state import State
+from ...terms.fields import Moments
 from ..first_order import FirstOrder
 from .scheme import Equation, Scheme
 
@@ -44,11 +45,13 @@ class Guarded(Scheme):
 
     def __init__(self, equation: Equation) -> None:
         super().__init__(equation)
-        self.diagonal = self.basis.diagonal(self.splitting) if self.keeps_the_laws else None
         self._is_kicked = any(term.moves_phi_between_steps for term in self.terms)
-        self._solvers: dict[
-            int, StepSolver
-        ] = {}  # By the count of parts; none is factorised twice.
+        self._solvers: dict[int, StepSolver] = {}  # By the count of parts, to keep their factors.
+        self._has_warned = False
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        self.diagonal = self.basis.diagonal(self.splitting) if self.keeps_the_laws else None
 
     @abstractmethod
     def unguarded(self, state: State, dt: float) -> State:
@@ -68,6 +71,38 @@ class Guarded(Scheme):
     def slopes(self, state: State) -> tuple[float, float]:
         return state.notes["mean_slope"], state.notes["beta"]
 
+    def pace(self, k2: np.ndarray, scaled_dt: float, slope: float, beta: float) -> np.ndarray:
+        drive, linear = scaled_dt * self.model.drive(k2), self.problem.implicit(k2)
+        return self.paced(drive * (linear + beta), drive * (linear + slope))
+
+    def paced(self, implicit: np.ndarray, whole: np.ndarray) -> np.ndarray:
+        """The same from dt times a wave's rate of decay, and the part of that which is implicit."""
+        raise InputError("this time.scheme cannot take model.fluctuations; use another")
+
+    def deviation(self, state: State) -> float:
+        """What the distances of a step from this state are measured against."""
+        return self.basis.deviation(state.phi)
+
+    def distance(self, old: State, *difference: tuple[float, np.ndarray]) -> float:
+        """The root mean square of a weighted sum of fields, in a step from `old`."""
+        return math.sqrt(self.basis.mean_square(self.basis.buffers.combine(*difference)))
+
+    def stable_step(self, state: State) -> float:
+        """BDF4's longest wherever the field is as stiff as at its stiffest.
+
+        Its first wave to grow changes sign in every step.
+        """
+        (drive, symbol), notes = self._waves, state.notes
+        beta = self.beta_for(notes["softest"], notes["stiffest"])
+        excess = drive * (15 * (notes["stiffest"] - beta) - symbol - beta)
+        mobility = mobility_range(self.basis, self.model, state.phi)[1]
+        return 32 / 3 / max(mobility * float(excess.max()), 1e-300)
+
+    @cached_property
+    def _waves(self) -> tuple[Values, np.ndarray]:
+        k2 = np.linspace(0, float(f"{self.basis.top_k2:.3g}") ** 0.5, 400) ** 2
+        return self.model.drive(k2), self.problem.implicit(k2)
+
     def is_single(self, state: State) -> bool:
         """If the energy falls so fast that single precision will not hide it."""
         return state.notes.get("drop", 0) > _LEAST_DROP_FOR_SINGLE
@@ -81,8 +116,9 @@ class Guarded(Scheme):
         with suppress(StepError), np.errstate(all="ignore"):
             if self.keeps_the_law(state, new := self.unguarded(state, dt)):
                 return new
-        is_first, new = "_fallback" not in vars(self), self.convex(state, dt)
-        if is_first:
+        new = self.convex(state, dt)
+        if not self._has_warned:
+            self._has_warned = True
             self._report_guard(state.time)
         return new
 
@@ -116,9 +152,17 @@ class Guarded(Scheme):
             (between, {start: -2 / 3, end: 2 / 3}),
             ([(1.0, new.phi)], {start: 1 / 6, middle: -2 / 3, end: 1 / 2}),
         )
-        work = sum(self.local.integral_of_kept(*term, self.is_single(old)) for term in terms)
+        work = sum(self._weighed(*term, self.is_single(old)) for term in terms)
         new.notes["drop"] += work / new.notes["terms"]
         return replace(new, work=work)
+
+    def _weighed(self, phi: Weighted, moments: Moments, single: bool) -> float:
+        return self.local.integral_of_kept(phi, moments, single)
+
+    def _potential(
+        self, phi: np.ndarray, time: float, single: bool, keep: bool = False
+    ) -> np.ndarray:
+        return self.local.evaluate(phi, time, single, keep=keep).potential
 
     def refreshed(self, state: State, to_step_from: bool) -> State:
         new = self._evaluated(state, replace(state, fields={}), state.time, project=to_step_from)
@@ -140,8 +184,8 @@ class Guarded(Scheme):
         """Without the past that it would extrapolate from."""
         return state
 
-    def slowing_at_rest(self, scaled_dt: float) -> float:
-        return self._fallback.slowing(scaled_dt)
+    def slowing_at_rest(self, state: State, dt: float) -> float:
+        return self._fallback.slowing(mobility_range(self.basis, self.model, state.phi)[1] * dt)
 
     @cached_property
     def _fallback(self) -> FirstOrder:
@@ -152,16 +196,17 @@ class Guarded(Scheme):
         old: State,
         time: float,
         dt: float,
-        beta: float,
+        start: State,
         base: Weighted,
         potential: Weighted,
         parts: int = 0,
     ) -> tuple[State, Callable[[], float], float | None]:
         """One solve, with the potential explicit. The guess is the base's fields with its weights.
 
-        It returns the mean square of phi less the guess, on call; and (phi, H phi) if that is free.
+        `start` is the state that the whole step began from. It returns the mean square of phi less
+        the guess, on call; and (phi, H phi) if that is free.
         """
-        basis, combine = self.basis, self.basis.buffers.combine
+        basis, combine, beta = self.basis, self.basis.buffers.combine, start.notes["beta"]
         if self.diagonal is not None:
             plain_dt, added = self._with_rates(old, time, dt, dt)
             with PETSc.Log.Event("PFCState"):
@@ -189,15 +234,15 @@ class Guarded(Scheme):
         self, state: State, dt: float, counts: Iterable[int], single: bool
     ) -> dict[int, State]:
         """Where Euler's steps end, when so many of them make up dt."""
-        beta, ends = state.notes["beta"], {}
+        ends = {}
         for count in counts:
             now, potential, work, iterations = state, state.fields["potential"], 0.0, 0
             for part in range(count):
                 before, after = (state.time + dt * (part + i) / count for i in (0, 1))
                 if part:
-                    potential = self.local.evaluate(now.phi, before, single).potential
+                    potential = self._potential(now.phi, before, single)
                 given = [(1.0, now.phi)], [(1.0, potential)]
-                now = self._linear_step(now, after, dt / count, beta, *given, count)[0]
+                now = self._linear_step(now, after, dt / count, state, *given, count)[0]
                 work += self.work(now.phi, before, after)
                 iterations += now.iterations
             ends[count] = replace(now, work=work, iterations=iterations)
@@ -211,7 +256,7 @@ class Guarded(Scheme):
             for name in ends[max(ends)].fields
             if name != "mu"
         }
-        if self.model.conserved and self.keeps_the_laws:  # The weights magnify rounding.
+        if self.keeps_the_laws:  # The weights magnify rounding.
             self._keep_mass(fields["phi"], ends[max(ends)].phi)
         work = sum(weight * ends[count].work for count, weight in weights.items())
         iterations = sum(end.iterations for end in ends.values())
@@ -268,9 +313,9 @@ class Guarded(Scheme):
 
     def _report_guard(self, time: float) -> None:
         log.warning(
-            "at t = %g a %s-order step would have raised the energy, so it was taken at first "
-            "order; the log's column `guarded` marks such steps. For accuracy, lower time.dt or "
-            "leave it out",
+            "at t = %g a %s-order step would have raised the energy, so it was taken %s; the "
+            "log's column `guarded` marks such steps. For accuracy, lower time.dt or leave it out",
             time,
-            {2: "second", 4: "fourth"}[self.order],
+            {1: "first", 2: "second", 4: "fourth"}[self.order],
+            "at first order" if self.order > 1 else "with more damping",
         )

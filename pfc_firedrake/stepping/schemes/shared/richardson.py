@@ -32,7 +32,7 @@ class Richardson(Guarded):
         new, ends = self._mixed(state, dt)
         weights, lower = (_weights(range(first, self.order + 1)) for first in (1, 2))
         gaps = ((w - lower.get(n, 0), ends[n].phi) for n, w in weights.items())
-        return new, math.sqrt(self.basis.mean_square(self.basis.buffers.combine(*gaps)))
+        return new, self.distance(state, *gaps)
 
     def _mixed(self, state: State, dt: float) -> tuple[State, dict[int, State]]:
         weights = _weights(range(1, self.order + 1))
@@ -40,12 +40,11 @@ class Richardson(Guarded):
         new = self._evaluated(self._mixture(ends, weights), state, state.time + dt)
         return new, ends
 
-    def pace(self, k2: np.ndarray, scaled_dt: float, slope: float, beta: float) -> np.ndarray:
-        drive, linear = scaled_dt * self.model.drive(k2), self.problem.implicit(k2)
-        pace = np.zeros_like(k2)
+    def paced(self, implicit: np.ndarray, whole: np.ndarray) -> np.ndarray:
+        pace = np.zeros_like(whole)
         for count, weight in _weights(range(1, self.order + 1)).items():
-            each = 1 / (count + drive * (linear + beta))
-            kept = 1 - each * drive * (linear + slope)
+            each = 1 / (count + implicit)
+            kept = 1 - each * whole
             pace += weight * each * np.polyval(np.ones(count), kept)
         return pace
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from firedrake import PETSc
 
+from ....backends.coupled_energy import CoupledEnergy
 from ....backends.presets import TOLERANCE
 from ....backends.protocol import Backend, Step, StepProblem, StepSolver, Weighted, mobility_range
 from ....errors import InputError, StepError
@@ -28,6 +29,7 @@ class Equation(NamedTuple):
     make_solver: Callable[[StepProblem], StepSolver]
     local: AppliedEnergy  # The bulk energy, with the applied fields.
     terms: list[Term]
+    coupled: CoupledEnergy | None = None  # In place of `local`, if there are several fields.
 
 
 class Scheme(ABC):
@@ -37,12 +39,22 @@ class Scheme(ABC):
 
     def __init__(self, equation: Equation) -> None:
         self.equation, self.model = equation, equation.splitting.model
-        self.basis, self.splitting, self._make_solver, self.local, self.terms = equation
+        self.basis, self.splitting, self._make_solver, self.local, self.terms, _ = equation
         self.keeps_the_laws = all(term.keeps_the_laws for term in self.terms)
+        self._prepare()
+
+    def _prepare(self) -> None:
         self.problem = StepProblem(
             self.basis, self.model, self.implicit(), self.splitting.convex, self.potential
         )
         self.solver = self._make_solver(self.problem)
+
+    @property
+    def solver_name(self) -> str:
+        return self.solver.name
+
+    def level(self, phi: np.ndarray) -> Fields:
+        return self.basis.level(phi)
 
     @staticmethod
     @abstractmethod

@@ -8,6 +8,7 @@ problem runs as it is, and repeated along each axis, where those settings are as
 import itertools
 import json
 import math
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -16,16 +17,10 @@ import study
 from models import PROBLEMS, etdrk4, reference
 
 
-def tuned(name: str, allowed: float, folder: Path) -> tuple[list[int], float, float]:
-    problem, wanted = PROBLEMS[name], reference(name, folder)
-    path = folder / f"peer of {name} at {allowed:g}.json"
+def tuned(problem, error: Callable[..., float], allowed: float, path: Path) -> tuple:
+    """The fastest grid, step and shift whose `error` is allowed. The file keeps them."""
     if path.exists():
         return json.loads(path.read_text())
-
-    def error(counts: list[int], dt: float, shift: float) -> float:
-        phi = races.resampled(etdrk4(problem, counts, dt, shift)[0], wanted.shape)
-        return races.error(phi, wanted) if np.isfinite(phi).all() else math.inf
-
     finest, short, usual = problem.converged
     grids = sorted({tuple(problem.counts(finest * 0.2 * 1.06**i)) for i in range(27)})
     first, last = 0, len(grids) - 1
@@ -45,8 +40,13 @@ def tuned(name: str, allowed: float, folder: Path) -> tuple[list[int], float, fl
 
 
 def race(name: str, copies: int, allowed: float, folder: Path) -> dict:
-    problem, (counts, *others) = PROBLEMS[name].tiled(copies), tuned(name, allowed, folder)
-    wanted = np.tile(reference(name, folder), [copies] * len(counts))
+    def error(*settings) -> float:
+        phi = races.resampled(etdrk4(PROBLEMS[name], *settings)[0], converged.shape)
+        return races.error(phi, converged) if np.isfinite(phi).all() else math.inf
+
+    converged, path = reference(name, folder), folder / f"peer of {name} at {allowed:g}.json"
+    counts, *others = tuned(PROBLEMS[name], error, allowed, path)
+    problem, wanted = PROBLEMS[name].tiled(copies), np.tile(converged, [copies] * len(counts))
     settings, ours, theirs = ([copies * count for count in counts], *others), [], []
     for shape in (wanted.shape, None, None):
         ours.append(races.ours(problem.tables(), shape, {"output.every": problem.end}))

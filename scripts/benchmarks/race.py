@@ -17,6 +17,7 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
+import alloys
 import numpy as np
 import races
 import study
@@ -177,6 +178,7 @@ def first_step(folder: Path) -> study.Rows:
 
 
 PARTS = {part.__name__: part for part in (boxes, triangles, growth, writing, first_step)}
+PARTS["alloys"] = alloys.races_of
 
 if __name__ == "__main__":
     parser = study.parser(__doc__, "race")

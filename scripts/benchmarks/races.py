@@ -181,7 +181,7 @@ def error(phi: np.ndarray, wanted: np.ndarray) -> float:
 
 
 def ours(tables: dict, shape, overrides: dict | None = None) -> tuple[np.ndarray | None, dict]:
-    """Run a case as a user would. Return phi at a grid's centres, and facts of the run."""
+    """Run a case as a user would. Return its field or fields at a grid's centres, and facts."""
     import pfc_firedrake as pfc
     from pfc_firedrake.analysis.export import export
     from pfc_firedrake.storage.log import read_log
@@ -193,9 +193,11 @@ def ours(tables: dict, shape, overrides: dict | None = None) -> tuple[np.ndarray
         case = pfc.load_case(folder / "case.toml", overrides)
         simulation = pfc.run_case(case, folder / "run")
         seconds = read_log(folder / "run")["wall_seconds"]
-        if shape:
-            export(folder / "run", folder / "phi.npy", shape, -1)
-        return np.load(folder / "phi.npy") if shape else None, {
+        fields = []
+        for name in case.model.names if shape else ():
+            export(folder / "run", folder / "phi.npy", shape, -1, name)
+            fields.append(np.load(folder / "phi.npy"))
+        return (np.array(fields) if len(fields) > 1 else fields[0]) if shape else None, {
             "degree": case.discretisation.degree,
             "nodes": simulation.domain.basis.geometry.total_nodes,
             "steps": simulation.step,

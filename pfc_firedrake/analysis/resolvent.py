@@ -65,10 +65,8 @@ class _CoupledStep:
         self._energy, self._phi, self._time, lead = energy, phi, time, energy.coupling.lead
         stiffnesses = Stiffnesses(energy, energy.surveyed(phi, time)[0])
         slowest = 0.01 * (lead.mobility.constant or 1) / lead.time_unit
-        self.shift, self._table = (
-            1.05 * stiffnesses.fastest_growth + slowest,
-            stiffnesses.implicit(0.5),
-        )
+        self.shift = 1.05 * stiffnesses.fastest_growth + slowest
+        self._table = stiffnesses.implicit(0.5)
         comm = energy.basis.geometry.comm
         matrix = PETSc.Mat().createPython(((phi.size, None),) * 2, self, comm)
         matrix.setUp()
@@ -97,12 +95,8 @@ class _CoupledStep:
     def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         change = x.array_r.reshape(self._phi.shape)
         nudge = _NUDGE / (math.sqrt(sum(map(self._energy.basis.mean_square, change))) or 1)
-        above, below = (
-            self._energy.evaluate(self._phi + way * nudge * change, self._time, with_energy=False)[
-                0
-            ]
-            for way in (1, -1)
-        )
+        sides = self._phi + nudge * change, self._phi - nudge * change
+        above, below = (self._energy.evaluate(each, self._time, False, False)[0] for each in sides)
         y.array_w[:] = self._resolved(change + (above - below) / (2 * nudge * self.shift))
 
     def _resolved(self, fields: np.ndarray) -> np.ndarray:

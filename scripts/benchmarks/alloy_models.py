@@ -25,6 +25,7 @@ class Alloy:
     equations: Callable
     converged: tuple[float, float, float]  # The reference's points a length, step and shift.
     mixing: np.ndarray | None = None  # From the fields to the solver's own; its own inverse.
+    copies: tuple[int, ...] = (1, 2, 3)  # along each axis, in the boxes that are raced
 
     def tables(self, copies: int = 1, end: float | None = None) -> dict:
         """So many times as wide along each axis. Its solution is this one's, repeated."""
@@ -139,6 +140,7 @@ ALLOYS = {
         1,
         structural,
         (36, 0.002, 1.5),
+        copies=(1, 2),
     ),
 }
 

@@ -60,7 +60,7 @@ def race(name: str, copies: int, allowed: float, folder: Path) -> dict:
 
 
 def races_of(folder: Path, names=ALLOYS, allowed: float = 1e-3) -> study.Rows:
-    return [race(name, copies, allowed, folder) for name in names for copies in (1, 3)]
+    return [race(name, n, allowed, folder) for name in names for n in ALLOYS[name].copies]
 
 
 if __name__ == "__main__":

@@ -83,9 +83,9 @@ class Stiffnesses:
     @cached_property
     def fastest_growth(self) -> float:
         """A bound on it, among the waves that the fields are made of."""
-        return max(
-            0.0, float((-self._drives * self.softest)[:, : self._harmonics.max()].max(initial=0))
-        )
+        finest = max(max(p.scale, p.finest_wavenumber) for p in self._coupling.parts)
+        rates = (-self._drives * self.softest)[:, self._k2 <= 4 * finest**2]
+        return float(rates.max(initial=0))
 
     @cached_property
     def spread(self) -> float:

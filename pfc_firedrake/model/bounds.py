@@ -20,7 +20,7 @@ def check_bounded(coupling: Coupling) -> None:
         is_local = all(kernel.coefficients is not None for kernel in kernels)
         # With a fixed mass and an end to its range, a field can grow only as a narrow spike.
         has_an_end = np.isfinite(coupling.energy.ranges).any(axis=1)
-        is_confined = has_an_end & coupling.conserved & (not is_local)
+        is_confined = has_an_end & np.array(coupling.conserved) & (not is_local)
         _check_large_fields(coupling, ~is_confined)
         if is_confined.any() and all(kernel.is_bounded for kernel in kernels):
             _check_large_fields(coupling, is_confined, as_spikes=True)

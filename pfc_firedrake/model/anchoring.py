@@ -17,8 +17,9 @@ from .functional import Energy, Stiffness
 from .kernel import Kernel
 
 _ANCHORS = (1.0, 1.05, 2.0, 0.5, 3.0, 1.5)  # in the pattern's wavenumber
-# A projected square has jumps, which make grad2 answer the finest waves so much more strongly.
-_FROM_JUMPS = 60
+# A projected square has jumps, which make grad2 answer the finest waves far more strongly.
+# This is a margin found by trial: with a third of it, the steps of a square crystal collapse.
+_FROM_JUMPS = 200
 
 
 def anchored(coupling: Coupling, cells_top_k2: float = math.inf) -> Energy:

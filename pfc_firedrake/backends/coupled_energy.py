@@ -58,7 +58,7 @@ class CoupledEnergy:
 
     def mu(self, phi: np.ndarray, time: float) -> np.ndarray:
         space = self.space(time)
-        return np.array([space.filtered(terms, True) for terms in self.gradient(space, phi).mu])
+        return self.gradient(space, phi).potentials(space)
 
     def local(self, phi: np.ndarray, time: float, single: bool = False) -> float:
         """The part of the energy that can change with time."""

@@ -17,7 +17,7 @@ from .initial import Initial
 from .region import Region
 from .start_facts import background, starts_of
 
-_DEEPEST_QUENCH = 0.5  # A ramp with no end is planned for this far.
+DEEPEST_QUENCH = 0.5  # A ramp with no end is planned for this far.
 
 
 def coupling_of(
@@ -72,7 +72,7 @@ def _at_its_softest(coupling: Coupling, points: np.ndarray) -> Coupling:
         stiffness = np.zeros((len(times), len(points)))
         for (i, j, kernel, _), weight in zip(coupling.energy.stiffness, weights, strict=True):
             stiffness += (i == j == lead.index) * weight * kernel(lead.scale**2)
-    is_planned = stiffness > min(stiffness[0].min(), 0) - _DEEPEST_QUENCH * lead.energy_unit
+    is_planned = stiffness > min(stiffness[0].min(), 0) - DEEPEST_QUENCH * lead.energy_unit
     softest = np.where(is_planned, stiffness.round(9), np.inf).argmin()
     return at(*divmod(int(softest), len(points)))
 

@@ -18,7 +18,7 @@ from ..model.model import ONE_MODE_KERNEL, QUARTIC_BULK, ModelError, ShortForm, 
 from ..model.model import Model as Physics
 from ..model.parameters import check_name, names_used, written_out
 from ..support.types import Loose
-from .coupling import coupling_of
+from .coupling import DEEPEST_QUENCH, coupling_of
 from .initial import check_coordinates
 from .region import Region
 from .values import (
@@ -35,7 +35,6 @@ from .values import (
 )
 
 MOST_FIELDS = 8
-_DEEPEST_QUENCH = 0.5  # A ramp with no end is planned for this far.
 _ABSURD = 10.0
 _USUAL_CUTOFF = 2.0  # of the finest wavenumber that the kernel favours
 _SHORT_KEYS = ("epsilon", "kernel", "bulk", "potential")
@@ -284,7 +283,7 @@ def _deepest(model: Physics, points: np.ndarray) -> float:
     all_times = model.time_unit * ALL_TIMES
     parts = all_times[:1], all_times[all_times[-1] / 2 > all_times], all_times
     first, earlier, ever = (model.applied.deepest(points, times) for times in parts)
-    planned = max(first, model.kernel.least) + _DEEPEST_QUENCH
+    planned = max(first, model.kernel.least) + DEEPEST_QUENCH
     if ever > earlier + 0.01 or ever > planned + _ABSURD:  # It may rise until it overflows.
         ever = min(ever, planned, max(first, 0.99))  # The paper's splitting needs it below 1.
     return float(f"{ever:.3g}")

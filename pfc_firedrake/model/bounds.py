@@ -91,5 +91,5 @@ def _harmless(coupling: Coupling, fields: np.ndarray) -> np.ndarray:
     liquid = coupling.energy.gradient(
         space := FourierSpace.point(coupling.applied), list(np.array(coupling.means)[:, None])
     )
-    mu = np.array([space.filtered(terms).item() for terms in liquid.mu])
+    mu = liquid.potentials(space).ravel()
     return (mu * coupling.conserved) @ fields.mean(axis=-1)

@@ -66,7 +66,7 @@ def minimum(
             else plain
         )
         found = energy.gradient(space, list(fields))
-        mu, stress = np.array([space.filtered(terms) for terms in found.mu]), 0.0
+        mu, stress = found.potentials(space), 0.0
         for kernel, a, b, weight in found.pairs if stretches else ():
             change = space.back(-2 * space.k2 * kernel.slope(space.k2) * space.forward(b))
             stress += weight * space.inner(a, change)

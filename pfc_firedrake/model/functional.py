@@ -77,6 +77,10 @@ class Gradient(NamedTuple):
     mu: list[Terms]
     pairs: list[tuple[Kernel, np.ndarray, np.ndarray, float]]  # E changes by weight (a, dK b).
 
+    def potentials(self, space: Space) -> np.ndarray:
+        """Each field's mu, with its terms added up."""
+        return np.array([space.filtered(terms) for terms in self.mu])
+
 
 @dataclass(frozen=True, eq=False)
 class Expression:

@@ -4,12 +4,11 @@ The derivatives are worked out by hand, and each takes as few transforms as the 
 """
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from models import HEXAGON, seeds
+from models import HEXAGON, marched, seeds
 from numpy import exp, pi
 from scipy import fft
 
@@ -165,22 +164,5 @@ def etdrk4(
 
     stiffness, rest = alloy.equations(k2, back, forward, shift)
     drive = -alloy.end / steps * k2
-    linear = drive * stiffness
-    q, f1, f2, f3 = np.zeros((4, *linear.shape))
-    for z in (linear + each for each in exp(1j * pi * (np.arange(8) + 0.5) / 8)):
-        whole = exp(z)
-        q += drive * ((exp(z / 2) - 1) / z).real / 8
-        f1 += drive * ((-4 - z + whole * (4 - 3 * z + z * z)) / z**3).real / 8
-        f2 += drive * ((2 + z + whole * (z - 2)) / z**3).real / 4
-        f3 += drive * ((-4 - 3 * z - z * z + whole * (4 - z)) / z**3).real / 8
-    whole, half = exp(linear), exp(linear / 2)
-
-    v, began = forward(mixed(start)), time.perf_counter()
-    with np.errstate(all="ignore"):
-        for _ in range(steps):
-            at_v, halved = rest(v), half * v
-            at_a = rest(a := halved + q * at_v)
-            at_b = rest(halved + q * at_a)
-            at_c = rest(half * a + q * (2 * at_b - at_v))
-            v = whole * v + f1 * at_v + f2 * (at_a + at_b) + f3 * at_c
-    return mixed(np.array(back(v))), time.perf_counter() - began
+    given = forward(mixed(start)), drive * stiffness, drive, rest, steps
+    return marched(*given, lambda v: mixed(np.array(back(v))))

@@ -218,7 +218,19 @@ def etdrk4(
     steps = math.ceil(problem.end / dt - 1e-9)
     drive = -problem.end / steps * (1 if "dynamics" in problem.model else k2)
     linear = drive * (problem.kernel(sqrt(k2)) - problem.model["epsilon"] + shift)
-    q, f1, f2, f3 = np.zeros((4, *k2.shape))
+
+    def rest(modes: np.ndarray) -> np.ndarray:
+        return fft.rfftn(problem.potential(fft.irfftn(modes, counts))) - shift * modes
+
+    start = fft.rfftn(problem.start(counts))
+    return marched(start, linear, drive, rest, steps, lambda v: fft.irfftn(v, counts))
+
+
+def marched(
+    v: np.ndarray, linear: np.ndarray, drive: np.ndarray, rest: Callable, steps: int, back: Callable
+) -> tuple[np.ndarray, float]:
+    """ETDRK4's steps on v' = linear v + drive rest(v), of unit length: back(v), and the seconds."""
+    q, f1, f2, f3 = np.zeros((4, *linear.shape))
     for z in (linear + each for each in exp(1j * pi * (np.arange(8) + 0.5) / 8)):
         whole = exp(z)
         q += drive * ((exp(z / 2) - 1) / z).real / 8
@@ -227,10 +239,7 @@ def etdrk4(
         f3 += drive * ((-4 - 3 * z - z * z + whole * (4 - z)) / z**3).real / 8
     whole, half = exp(linear), exp(linear / 2)
 
-    def rest(modes: np.ndarray) -> np.ndarray:
-        return fft.rfftn(problem.potential(fft.irfftn(modes, counts))) - shift * modes
-
-    v, began = fft.rfftn(problem.start(counts)), time.perf_counter()
+    began = time.perf_counter()
     with np.errstate(all="ignore"):
         for _ in range(steps):
             at_v, halved = rest(v), half * v
@@ -238,7 +247,7 @@ def etdrk4(
             at_b = rest(halved + q * at_a)
             at_c = rest(half * a + q * (2 * at_b - at_v))
             v = whole * v + f1 * at_v + f2 * (at_a + at_b) + f3 * at_c
-    return fft.irfftn(v, counts), time.perf_counter() - began
+    return back(v), time.perf_counter() - began
 
 
 def reference(name: str, folder: Path) -> np.ndarray:

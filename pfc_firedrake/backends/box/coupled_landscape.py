@@ -36,5 +36,5 @@ class CoupledBoxLandscape(BoxLandscape):
         if k2 is not None:
             for kernel, a, b, weight in found.pairs:
                 slopes += 2 * weight * kernel.slope(k2) * a * b
-        mu = np.array([space.filtered(terms) for terms in found.mu])
+        mu = found.potentials(space)
         return Unstrained(found.energy, found.terms, mu, slopes, *found.extremes.T)

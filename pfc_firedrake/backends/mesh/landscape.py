@@ -65,7 +65,7 @@ class MeshLandscape:
         basis, evaluate = self._basis, self._evaluate
         if isinstance(evaluate, CoupledEnergy):
             found = evaluate.gradient(space := evaluate.space(), phi)
-            mu = np.array([space.filtered(terms) for terms in found.mu])
+            mu = found.potentials(space)
             return found.energy, found.terms, mu, found.extremes[:, 0], found.extremes[:, 1]
         linear = basis.operated(self._splitting.quadratic, phi)
         bulk, potential, _, lowest, highest = evaluate(phi)[:5]

@@ -73,9 +73,7 @@ class Stiffnesses:
         """
         at = np.arange(len(self.mean)), self._harmonics
         drives = dt * self._drives[at]
-        held = np.maximum(
-            drives * self.implicit(share)[at], 0.8 * (drives * self.stiffest[at] - 1.5)
-        )
+        held = drives * self.for_euler(share, dt)[at]
         own = drives * np.maximum(self.softest[at], 0)
         # A wave that takes many steps to settle adds up what each of them loses.
         return np.clip(held / (own + 1 / _MEMORY) / 2 * held / (held + 3), 1, _MOST_LAG)

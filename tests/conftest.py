@@ -7,6 +7,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 # PyOP2 keeps the finished kernels, so loopy's own cache only costs time and a gigabyte.
 os.environ.setdefault("LOOPY_NO_CACHE", "1")
 
+import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -26,3 +27,13 @@ def pytest_collection_modifyitems(config, items):
     config.hook.pytest_deselected(items=[item for item in items if not is_in(tier, item.nodeid)])
     items[:] = [item for item in items if is_in(tier, item.nodeid)]
     items.sort(key=lambda item: place_among(FIRST, item.nodeid))
+
+
+@pytest.fixture(scope="session")
+def made(tmp_path_factory):
+    """From a name in gmsh_files.py to its file."""
+    from helpers import ROOT, python
+
+    folder = tmp_path_factory.mktemp("gmsh")
+    python(ROOT / "tests" / "gmsh_files.py", folder)
+    return lambda name: folder / f"{name}.msh"

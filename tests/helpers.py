@@ -13,7 +13,7 @@ import pfc_firedrake as pfc
 from pfc_firedrake.storage.log import read_log
 
 ROOT = Path(__file__).resolve().parents[1]
-REFERENCE = ROOT / "tests" / "reference"
+REFERENCE, MESHES = ROOT / "tests" / "reference", ROOT / "tests" / "meshes"
 SPACING = 4 * np.pi / np.sqrt(3)
 
 # Loading one of Firedrake's kernels makes the process flush subnormal numbers to zero.
@@ -96,7 +96,9 @@ def phi(simulation):
 def solver(simulation):
     """The solver of the last step."""
     chosen = simulation._scheme.solver
-    return getattr(chosen, "last", chosen)
+    while hasattr(chosen, "last"):
+        chosen = chosen.last
+    return chosen
 
 
 def solved_form(simulation):
@@ -109,7 +111,9 @@ def solved_form(simulation):
     problem, basis = simulation._scheme.problem, simulation.domain.basis
     condensation, chain, cells = solver(simulation).map.condensation, problem.chain, basis.geometry
     scalars = [condensation.scalar(j) for j in range(chain.length + 1)]
-    fluxes = [basis.flux(scalars[j], condensation.trace(j)) for j in range(chain.links)]
+    on_cells = [condensation.trace(j) for j in range(chain.links)]
+    on_cells[-1] = getattr(solver(simulation).map, "mu_trace", on_cells[-1])
+    fluxes = [basis.flux(scalars[j], on_cells[j]) for j in range(chain.links)]
     if chain.conserved:
         mobility = problem.model.mobility
         weight = basis.mobility_at_points(mobility, problem.mobility_argument(scalars[0]))
@@ -117,14 +121,14 @@ def solved_form(simulation):
         fluxes.append(np.column_stack([basis.rule.solve_mass(each) for each in moments.T]))
     form = StepForm(basis, problem)
     packs = form.unknowns.subfunctions
-    cells.write(packs[0], np.hstack(fluxes))
-    cells.write(packs[1], np.column_stack(scalars))
+    for pack, columns in ((packs[0], np.hstack(fluxes).T), (packs[1], scalars)):
+        cells.write(pack, np.column_stack([basis.to_nodes(each) for each in columns]))
     traces = packs[2].dat.data_wo.reshape(-1, chain.links)
     if hasattr(condensation, "traces"):
         traces[:] = condensation.traces.array_r.reshape(traces.shape)
     else:  # On one rank only.
         nodes = cell_nodes(packs[2].function_space())
-        traces[nodes] = np.dstack([condensation.trace(j) for j in range(chain.links)])
+        traces[nodes] = np.dstack(on_cells)
     return form
 
 

@@ -23,6 +23,7 @@ from ..model.model import Model
 from ..support.types import Comm
 from .box.backend import BoxBackend
 from .mesh.backend import MeshBackend
+from .mesh.modal import ModalBackend
 from .protocol import Backend
 
 
@@ -70,6 +71,8 @@ class Domain:
         self.basis: Backend
         if self.route.is_in_eigenvectors() and self.box is not None:
             self.basis = BoxBackend(self.box, self.route, self.comm)
+        elif self.route.is_in_cell_modes:
+            self.basis = ModalBackend(self.cells, self.route)
         else:
             self.basis = MeshBackend(self.cells, self.route)
 

@@ -20,11 +20,15 @@ class Extrapolator:
 
     def guess(self, time: float, out: np.ndarray) -> bool:
         """Write the guess, if there is an earlier step to draw on."""
-        self._times[self._times >= time] = -np.inf  # Those steps were rejected.
+        self.forget(time)
         if not np.isfinite(self._times).any():
             return False
         np.dot(self._weights(time, self._points), self._values, out=out)
         return True
+
+    def forget(self, time: float) -> None:
+        """The steps to that time and later, which were rejected."""
+        self._times[self._times >= time] = -np.inf
 
     def record(self, time: float, values: np.ndarray) -> None:
         if known := np.isfinite(self._times).sum():

@@ -1,5 +1,7 @@
 """Named PETSc options. A case's options go over a preset's, and the command line over both."""
 
+from petsc4py import PETSc
+
 from ..support.types import Options
 
 # Every preset stops when its residual stands for a root mean square error in phi that is
@@ -79,6 +81,13 @@ PRESETS: dict[str, Options] = {
         "condensed_field_cycle_mg_coarse_pc_factor_mat_solver_type": "mumps",
     },
 }
+
+
+def has_skeleton_options(options: Options) -> bool:
+    """Whether a user has any for the skeleton's KSP, among these or on the command line."""
+    return any(
+        name.startswith("condensed_field_") for name in [*options, *PETSc.Options().getAll()]
+    )
 
 
 def for_exact_solves(options: Options) -> Options:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -38,6 +39,8 @@ class Step:
     slope_factor: float = 1.0  # d potential / d phi is near this times the bulk's slope.
     slope: float | None = None  # If it is given, the potential is exactly this times phi.
     blend: tuple[float, np.ndarray] | None = None  # An implicit mobility is at weight phi + this.
+    slack: float = 0.0  # How far the energy may be off, as a share of its terms.
+    single: bool = False  # Whether it may use the basis's single precision.
 
 
 @dataclass
@@ -54,7 +57,7 @@ class StepProblem:
     potential: Callable[..., Values]
     step: Step = field(init=False)
 
-    @property
+    @cached_property
     def chain(self) -> Chain:
         return Chain.of(self.implicit, self.basis.tau, self.model.conserved)
 
@@ -170,8 +173,15 @@ class Landscape(Protocol):
 class Backend(Basis, Protocol):
     """A basis, with what is solved in it. `Domain` makes one."""
 
-    is_nodal: bool  # Then a new length of step costs a factorisation.
+    is_nodal: bool  # Then its fields go cell by cell, and L is not diagonal.
     cutoff: float | None
+
+    @property
+    def refit_cost(self) -> float:
+        """What a new length of step costs, in steps. It does not depend on the ranks.
+
+        At 1, factors are renewed whenever the step can grow well.
+        """
 
     @property
     def top_k2(self) -> float:

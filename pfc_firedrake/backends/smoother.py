@@ -32,12 +32,22 @@ class Smoother:
         self._problem = StepProblem(basis, plain, operator, Bulk.of("0"), _shifted)
         self.solver = make_solver(self._problem)
 
-    def __call__(self, field: np.ndarray, dt: float, shift: float = 0.0) -> np.ndarray:
+    def __call__(
+        self, field: np.ndarray, dt: float, shift: float = 0.0, slack: float = 0.0
+    ) -> np.ndarray:
         if not 0 < (size := math.sqrt(self._basis.mean_square(field))) < math.inf:
             return field
         base, known = field / size, {"beta": shift}  # The solvers' tolerance is absolute.
         self._problem.step = Step(
-            0, dt / self._mobility, base, 0 * base, base, {**known}, slope=shift
+            0,
+            dt / self._mobility,
+            base,
+            0 * base,
+            base,
+            {**known},
+            slope=shift,
+            slack=slack,
+            single=slack > 0,
         )
         self.solver.solve()
         return size * self.solver.fields()["phi"]

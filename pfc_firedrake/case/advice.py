@@ -1,5 +1,6 @@
 """Checks of a case against the machine and the lattice, before anything is built."""
 
+import logging
 import math
 import os
 import warnings
@@ -10,15 +11,23 @@ import numpy as np
 import psutil
 
 from ..errors import PFCWarning
+from ..model.model import Model
+from ..support.types import Loose
+from .automatic import MESH_DEGREE
 from .fit import misfit
 from .gmsh import Triangulation
 from .gmsh.triangulation import place
-from .mesh_table import CELL_DIMENSIONS
+from .mesh_table import CELL_DIMENSIONS, MOST_PARTS
 from .plan import Plan
-from .resolution import needed_spacing
-from .schema import Case
+from .region import Region
+from .resolution import needed_spacing, parts_needed
+from .schema import Case, Discretisation
 from .values import refusal
 
+log = logging.getLogger("pfc_firedrake")
+
+_FAR_TOO_FINE, _NODES_WORTH_A_WORD = 2.5, 10_000
+_SIDE_OVER_SIZE = {2: 1.03, 3: 1.5}  # A cell's usual side, over the size that Gmsh was asked for.
 _LEAST_FRAME = 36  # bytes for each point
 _LEAST_ROW = 80  # bytes
 _MOST_FRAMES = 10**6  # Their files have six digits.
@@ -29,10 +38,17 @@ def check_case(case: Case) -> None:
     mesh = case.mesh
     _check_memory(case)
     if mesh.file is not None:
-        part = mesh.triangulation()
+        part = mesh.as_read()
         case.check_dimension(part.dimension, CELL_DIMENSIONS[part.shape] < part.dimension)
         part.warn(mesh.file)
         notes = [_small(case, part.extent.max(), "set mesh.scale"), _coarse_part(case, part)]
+        notes.append(_too_fine(case, part))
+        if mesh.refine and not case.was_stated("mesh", "refine"):
+            log.info(
+                "the cells of %s are too coarse for the accuracy, so each edge is cut into %d",
+                mesh.file.name,
+                mesh.refine,
+            )
     elif mesh.round_shape is not None:
         assert mesh.spacing is not None
         mend = f"use mesh.spacing = {0.99 * _widest_cell(case):.3g}"
@@ -49,6 +65,20 @@ def check_case(case: Case) -> None:
     if case.model.exact is None:  # A manufactured solution is no crystal.
         for note in filter(None, notes):
             warnings.warn(note, PFCWarning, stacklevel=2)
+
+
+def check_cells(model: Model, start: Loose, region: Region, numerics: Discretisation) -> None:
+    """Warn if no degree could make up for a Firedrake mesh's cells."""
+    assert numerics.accuracy and region.spacing
+    parts = parts_needed(model, start, region, numerics.accuracy, numerics.degree)
+    if parts > 1:
+        warnings.warn(
+            f"cells of side {region.spacing:.3g} are too coarse for the accuracy at degree "
+            f"{numerics.degree}; make them {parts} times finer, as gmsh_mesh does with "
+            f"refine={parts}",
+            PFCWarning,
+            stacklevel=3,
+        )
 
 
 def check_disk(case: Case, room: float, start: float = 0.0) -> None:
@@ -163,8 +193,29 @@ def _coarse(case: Case, spacing: float, mend: str) -> str | None:
 
 
 def _coarse_part(case: Case, part: Triangulation) -> str | None:
-    mend = f"mesh it {part.spacing / _widest_cell(case):.3g} times finer, lower mesh.scale"
-    return _coarse(case, part.spacing, mend)
+    parts = part.spacing / _widest_cell(case)
+    mend = f"set mesh.refine = {math.ceil(min(parts, MOST_PARTS))}, mesh it {parts:.3g} times finer"
+    return _coarse(case, part.spacing / (case.mesh.refine or 1), f"{mend}, lower mesh.scale")
+
+
+def _too_fine(case: Case, part: Triangulation) -> str | None:
+    """Larger cells of a higher degree reach the same accuracy with fewer nodes."""
+    accuracy, plan, d = case.discretisation.accuracy, Plan(case), CELL_DIMENSIONS[part.shape]
+    if accuracy is None or case.mesh.refine or plan.nodes < _NODES_WORTH_A_WORD:
+        return None
+    region, degree = case.mesh.region(), MESH_DEGREE[d]
+    best = needed_spacing(case.physics(), case.initial, region, accuracy, degree)
+    best = min(0.97 * best, part.extent.max() / 3)
+    nodes = len(part.cells) * (part.spacing / best) ** d * plan.width(degree)
+    if (gain := plan.nodes / nodes) < _FAR_TOO_FINE or best < 1.5 * part.spacing:
+        return None
+    size = best / _SIDE_OVER_SIZE[d] / (case.mesh.scale or 1)
+    return (
+        f"the cells of side {part.spacing:.3g} are far finer than the accuracy needs; ask Gmsh for "
+        f"Mesh.MeshSizeMax = {size:.2g}, with Mesh.ElementOrder = 3 if the part is curved. If its "
+        f"details allow that, it has about {gain:.0f} times fewer nodes, and saves about as "
+        "much time and memory"
+    )
 
 
 def _coarse_box(case: Case) -> str | None:

@@ -23,9 +23,11 @@ MAX_DEGREE, MOST_POINTS = 16, 128
 
 _BOX_DEGREES = range(11, MAX_DEGREE + 1)
 # Where cells are condensed, a higher degree costs more than it saves.
-_MESH_DEGREE = {1: 8, 2: 9, 3: 5}
+MESH_DEGREE = {1: 8, 2: 9, 3: 6}
 _MOST_ON_A_MESH = {1: 16, 2: 12, 3: 8}
 _LEAST_FOR_SINGLE = 1e-4
+# On a mesh, single precision makes the ranks' rounding show. It gains only past such a width.
+_WIDE_FOR_SINGLE = {1: math.inf, 2: 125, 3: 17}
 _UNSTABLE_GAIN = 3.0  # A pattern that grows out of a liquid amplifies what is folded onto it.
 _TAU = 3.0
 _WIDEST_UNIT = 30
@@ -82,16 +84,20 @@ def choose(
         space["degree"] = next((k for k in degrees if widest(k) >= region.spacing), degrees[-1])
     elif is_diagonal:
         space["degree"] = min(_BOX_DEGREES, key=cost)
+    elif d == 3 and (count := region.cell_count):  # A ball's cells come in whole shells.
+        space["degree"] = min((5, 6, 8), key=lambda k: count(widest(k)) * (k + 2) ** 5)
     else:
-        space["degree"] = _MESH_DEGREE[d]
+        space["degree"] = MESH_DEGREE[d]
     if is_diagonal:
         space.setdefault("cutoff", cutoff)
         if spacing is not None:
             space.setdefault("points", points(space["degree"]))
-        # Where each step iterates it would gain little, and make the ranks' rounding show.
-        is_single = accuracy >= _LEAST_FOR_SINGLE and model.mobility.constant is not None
-        is_single = is_single and rounding_stays_small(model, initial, region, accuracy)
-        space.setdefault("precision", "single" if is_single else "double")
+    # Where each step iterates it would gain little, and make the ranks' rounding show.
+    is_single = accuracy >= _LEAST_FOR_SINGLE and model.mobility.constant is not None
+    width = math.prod(region.extent) ** (1 / len(region.extent)) * (1 + region.codimension)
+    is_single &= is_diagonal or width * model.scale > _WIDE_FOR_SINGLE[d]
+    is_single = is_single and rounding_stays_small(model, initial, region, accuracy)
+    space.setdefault("precision", "single" if is_single else "double")
     _choose_steps(model, region, accuracy, time)
     return cells(space["degree"]) if region.spacing is None else None
 

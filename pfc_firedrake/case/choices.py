@@ -28,6 +28,8 @@ class Choices:
         """These tables, with the keys that place the nodes where they leave them open."""
         keys = {"degree": self.numerics.degree, "accuracy": self.numerics.accuracy}
         numerics, old = Discretisation.of(keys | numerics.given()), self.mesh
+        if mesh and old and mesh.file and old.file:
+            return mesh.changed(refine=mesh.refine or old.refine or 1), numerics
         if mesh is None or old is None or mesh.has_cells:
             return mesh, numerics
         if mesh.round_shape is not None and old.round_shape is not None:

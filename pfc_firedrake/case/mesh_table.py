@@ -1,5 +1,6 @@
 """The table [mesh]: a box, a round shape or a Gmsh file."""
 
+import math
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -7,6 +8,7 @@ from pydantic import BeforeValidator, model_validator
 
 from ..support.types import Comm, Loose
 from .gmsh import Triangulation, read_gmsh
+from .gmsh.refinement import refined
 from .region import Region
 from .shapes import HIGHEST_ORDER, SHAPES, Shape
 from .values import (
@@ -28,9 +30,11 @@ CELL_DIMENSIONS = {
 }  # fmt: skip
 CUBES = ("interval", "quadrilateral", "hexahedron")
 MOST_CELLS = 10**9  # along an axis
+MOST_PARTS = 10_000  # of a file's edge
+_ENOUGH_SAMPLES = 5000
 # Each kind of domain has the key that names it first.
 KINDS = {
-    "a mesh file": ("file", "scale", "order"),
+    "a mesh file": ("file", "scale", "order", "refine"),
     "a round shape": ("shape", "radius", "tube_radius", "spacing", "order"),
     "a box": ("size", "cells", "cell", "periodic"),
 }
@@ -63,6 +67,7 @@ class Mesh(Table):
     tube_radius: Positive | None = None
     spacing: Positive | None = None
     order: Annotated[int, whole(1, HIGHEST_ORDER)] | None = None
+    refine: Annotated[int, whole(1, MOST_PARTS)] | None = None
     _comm: "Comm | None" = None  # The ranks that a script has described it for, unless all.
 
     @property
@@ -89,10 +94,15 @@ class Mesh(Table):
             return (self.periodic,) * len(self.size or ())
         return self.periodic
 
+    def as_read(self) -> Triangulation:
+        """The cells of a file, before they are refined."""
+        assert self.file is not None
+        return read_gmsh(self.file, self.scale or 1, self.order)
+
     def triangulation(self) -> Triangulation:
         """The cells of a file or of a round shape."""
         if self.file is not None:
-            return read_gmsh(self.file, self.scale or 1, self.order)
+            return refined(self.as_read(), self.refine or 1)
         assert self.round_shape and self.spacing and self.order
         return self.round_shape.triangulation(self.spacing, self.order)
 
@@ -100,14 +110,15 @@ class Mesh(Table):
         if self.round_shape is not None:
             return self.round_shape.region(self.spacing)
         if self.file is not None:
-            part = self.triangulation()
+            part, parts = self.as_read(), self.refine or 1
+            enough = (_ENOUGH_SAMPLES / len(part.cells)) ** (1 / CELL_DIMENSIONS[part.shape])
             return Region(
                 tuple(part.extent.tolist()),
-                part.spacing,
+                part.spacing / parts,
                 False,
                 part.shape not in CUBES,
                 codimension=part.dimension - CELL_DIMENSIONS[part.shape],
-                points=part.nodes.mean(axis=1),
+                points=refined(part, min(parts, math.ceil(enough))).nodes.mean(axis=1),
             )
         assert self.size is not None
         spacing = None if self.cells is None else float(np.divide(self.size, self.cells).max())

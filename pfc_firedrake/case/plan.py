@@ -21,6 +21,7 @@ _BARE_PROCESS = 380e6  # bytes
 # A node's cost in a step, over that of a linear step in a box's eigenvectors.
 _COSTS = {"eigenvectors": 12, "transform": 4, "direct": 15, "iterative": 50, "newton": 800}
 _MORE_STEPS = {"first-order": 20, "second-order": 4}  # when adaptive, than at fourth order
+_ALIKE = {"disc": 11, "sphere": 60, "torus": 4, "ball": 8}  # cells that share their matrices
 _FAR_FASTER = 5
 _POOR = 0.02  # an error that the default accuracy would improve on by far
 
@@ -34,14 +35,14 @@ class Plan:
         """That of the cells."""
         mesh = self.case.mesh
         if mesh.file is not None:
-            return mesh.triangulation().shape
+            return mesh.as_read().shape
         return mesh.box_cell if mesh.round_shape is None else mesh.round_shape.cell
 
     @cached_property
     def cells(self) -> float:
         mesh = self.case.mesh
         if mesh.file is not None:
-            return len(mesh.triangulation().cells)
+            return len(mesh.as_read().cells) * (mesh.refine or 1) ** CELL_DIMENSIONS[self.shape]
         if mesh.round_shape is not None:
             return mesh.round_shape.cell_count(mesh.spacing or 0)
         return math.prod(mesh.cells or ()) * _CELLS_IN_A_BOX_CELL.get(self.shape, 1)
@@ -52,7 +53,7 @@ class Plan:
 
     @property
     def nodes(self) -> float:
-        return self.cells * self._width(self.case.discretisation.degree)
+        return self.cells * self.width(self.case.discretisation.degree)
 
     @cached_property
     def problem(self) -> Route:
@@ -73,7 +74,8 @@ class Plan:
     @cached_property
     def route(self) -> str:
         problem = self.problem
-        return problem.solvers(problem.preset, self.skeleton_unknowns, problem.has_one_laplacian)[0]
+        is_shifted = problem.has_one_laplacian or problem.is_in_cell_modes
+        return problem.solvers(problem.preset, self.skeleton_unknowns, is_shifted)[0]
 
     @property
     def is_linear(self) -> bool:
@@ -107,7 +109,7 @@ class Plan:
     def points(self) -> float:
         """In a frame."""
         order = self.case.mesh.order if self.case.mesh.radius else 1
-        return self.cells * self._width(max(self.case.discretisation.degree, order or 1))
+        return self.cells * self.width(max(self.case.discretisation.degree, order or 1))
 
     @property
     def disk(self) -> float:
@@ -125,6 +127,8 @@ class Plan:
             iterated = 110 if self.problem.has_one_laplacian else 380  # Then mu and traces are too.
             each = (30 if self.is_linear else iterated) * kept + 30 * oversampling
             return ranks * _BARE_PROCESS + each * self.nodes * self.fields
+        if self.problem.is_in_cell_modes:
+            return ranks * _BARE_PROCESS + self._in_cell_modes
         return (
             ranks * _BARE_PROCESS
             + self._operators
@@ -198,7 +202,7 @@ class Plan:
         in_time = 0 if case.time.adaptive else ((case.time.dt or 0) / usual_step(model)) ** order
         return (region.spacing or 0) > widest or in_time > _POOR * order**3
 
-    def _width(self, degree: int, dimension: int | None = None) -> int:
+    def width(self, degree: int, dimension: int | None = None) -> int:
         """The nodes of a cell, or of one of its facets."""
         d = CELL_DIMENSIONS[self.shape] if dimension is None else dimension
         return (degree + 1) ** d if self.shape in CUBES else math.comb(degree + d, d)
@@ -208,14 +212,33 @@ class Plan:
         """The nodes of one trace on a cell."""
         degree, d = self.case.discretisation.degree, self.problem.dimension
         if self.case.discretisation.method == "hdg" or d == 1:
-            return (2 * d if self.shape in CUBES else d + 1) * self._width(degree, d - 1)
+            return (2 * d if self.shape in CUBES else d + 1) * self.width(degree, d - 1)
         inner = (degree - 1) ** d if self.shape in CUBES else math.comb(degree - 1, d)
-        return self._width(degree) - inner
+        return self.width(degree) - inner
+
+    @property
+    def _in_cell_modes(self) -> float:
+        """Bytes of the fields, of the cells' matrices, and of the factors or the iteration."""
+        mesh, numerics, problem = self.case.mesh, self.case.discretisation, self.problem
+        model, d, n, m = problem.model, problem.dimension, self.width(numerics.degree), self._traces
+        copies = _ALIKE.get(mesh.round_shape.name, 1) if mesh.round_shape else 1
+        kinds = 8 if mesh.size else self.cells / copies / (mesh.refine or 1) ** (d - 1)
+        number = 12 if numerics.precision == "single" else 8
+        traces, sets = self.skeleton_unknowns / problem.links, problem.factor_sets
+        size = number * kinds * (n * n + n * m + m * m) + 600 * self.nodes * self.fields
+        if self.route == "iterative":
+            size += 8 * kinds * m * m + 300 * traces * problem.links * sets
+        fill = (
+            1.2 * numerics.degree * math.log2(self.cells + 1) if d < 3 else 16 * traces ** (1 / 3)
+        )
+        filters = 12 * bool(model.thermal)
+        factors = filters + (self.route != "iterative") * (problem.links * sets + 2)
+        return size + number * factors * traces * fill
 
     @property
     def _operators(self) -> float:
         """Bytes of the cells' own matrices. The equal cells of a box share theirs."""
-        width, problem = self._width(self.case.discretisation.degree), self.problem
+        width, problem = self.width(self.case.discretisation.degree), self.problem
         kinds = self.cells if self.case.mesh.size is None else 8
         entries = (2 * problem.dimension + 5) * (width + self._traces) * width * 2
         if not problem.has_one_laplacian:
@@ -239,7 +262,7 @@ class Plan:
         degree = self.case.discretisation.degree
         across = degree ** (d - 1)
         if self.case.discretisation.method == "hdg":
-            across = self._width(degree, d - 1) * (2 if self.shape == "tetrahedron" else 1)
+            across = self.width(degree, d - 1) * (2 if self.shape == "tetrahedron" else 1)
         fill = {1: 0, 2: 5 * math.log2(facets + 1), 3: 12}[d] * (facets * across) ** 2
         return 2.5 * matrix + 8 * copies * fill * (1 if is_shifted else 2)
 
@@ -250,7 +273,7 @@ def described(route: str, is_chosen: bool, is_linear: bool) -> str:
         "eigenvectors": "in the box's own eigenvectors",
         "transform": "with the skeleton inverted by Fourier and cosine transforms",
         "direct": "with the skeleton's factors kept",
-        "iterative": "with multigrid on the skeleton",
+        "iterative": "with an iteration on the skeleton",
         "newton": "condensed by Slate's SCPC",
     }[route]
     iteration = "Newton's method" if route == "newton" else "an accelerated iteration"

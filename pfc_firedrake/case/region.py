@@ -1,5 +1,6 @@
 """What the choice of the numerics needs to know of a domain."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -19,6 +20,7 @@ class Region:
     codimension: int = 0  # 1 for a surface
     # Spread over it, as [point, axis]; unless it is a box with a corner at the origin.
     points: np.ndarray | None = field(default=None, compare=False)
+    cell_count: Callable[[float], float] | None = field(default=None, compare=False)  # by spacing
 
     @property
     def dimension(self) -> int:

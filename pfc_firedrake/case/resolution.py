@@ -94,6 +94,13 @@ def needed_spacing(
     return widest_cell(spectra, accuracy, degree, region)
 
 
+def parts_needed(model: Model, initial: Loose, region: Region, accuracy: float, degree: int) -> int:
+    """Of each cell's edge; 1 if the degree keeps the promise, which is twice the accuracy."""
+    aim, limit = (needed_spacing(model, initial, region, n * accuracy, degree) for n in (1, 2))
+    assert region.spacing is not None
+    return 1 if region.spacing <= max(aim, limit) else math.ceil(min(region.spacing / aim, 1e9))
+
+
 def shares_of(model: Model) -> tuple[float, float]:
     """Of the accuracy, for the cells and for the cutoff. Fields pass their errors to each other.
 

@@ -9,7 +9,10 @@ from .values import refusal
 
 # Skeleton unknowns up to which a factorisation is the faster way, by dimension.
 _DIRECT_LIMIT = {1: 10**9, 2: 3_000_000, 3: 60_000}
-_SHIFTED_LIMIT = 450_000  # Where each link has its own factors, and the degree is high.
+# For shifted Laplacians at a high degree: the trace's nodes at which one set of factors takes 6 GB,
+# and those up to which factors are the faster way in 3D, by the precision.
+_FACTORS_FIT = {1: 10**9, 2: 1_000_000, 3: 90_000}
+_FACTORS_GAIN = {"single": 8_000, "double": 30_000}
 
 
 EIGENVECTORS, NEWTON_KRYLOV = "eigenvectors", "Newton-Krylov"
@@ -41,6 +44,22 @@ class Route(NamedTuple):
     def has_one_laplacian(self) -> bool:
         return self.numerics.has_one_laplacian(self.model)
 
+    @property
+    def is_in_cell_modes(self) -> bool:
+        """Whether fields are kept in each cell's eigenvectors, unless they are in a box's."""
+        numerics, (first, second, _, jumps) = self.numerics, self.numerics.tau
+        has_one_link = first == second > 0 and not (jumps or numerics.follows_the_paper(self.model))
+        is_condensed = self.preset in ("direct", "iterative") or (
+            self.preset == "auto" and bool(self._bar_to_transforms())
+        )
+        return numerics.gauss_nodes and has_one_link and is_condensed and not self.has_own_psi
+
+    @property
+    def factor_sets(self) -> int:
+        """Richardson's step keeps four for each field."""
+        model = self.model
+        return len(model.names or "1") * (4 if model.thermal or model.inertia or model.names else 1)
+
     def solvers(self, preset: str, unknowns: float, is_shifted: bool) -> list[str]:
         """From the fastest to the most robust, for a step with so many skeleton unknowns."""
         if self.is_in_eigenvectors():
@@ -49,12 +68,21 @@ class Route(NamedTuple):
             raise refusal("solver.preset", preset, f'{reason}; use "auto" or "direct"')
         if preset != "auto":
             return [preset]
-        limit = _DIRECT_LIMIT[self.dimension]
-        if is_shifted and self.numerics.gauss_nodes:
-            sets = 3 if self.model.thermal or self.model.inertia else 1  # They keep four sets.
-            limit = max(limit, _SHIFTED_LIMIT // sets)
-        others = ["direct" if unknowns <= limit else "iterative", "newton"]
+        if is_shifted and self.is_in_cell_modes:
+            return self._for_shifts(unknowns / self.links)
+        others = ["direct" if unknowns <= _DIRECT_LIMIT[self.dimension] else "iterative", "newton"]
         return others if self._bar_to_transforms() else ["transform", *others]
+
+    def fits_whole(self, nodes: float) -> bool:
+        """Whether the whole chain may be condensed at a high degree, with so many trace nodes."""
+        return nodes * self.links**2 <= _FACTORS_FIT[self.dimension] * 2
+
+    def _for_shifts(self, nodes: float) -> list[str]:
+        d, sets = self.dimension, self.factor_sets
+        fits = nodes * sets ** (1 if d < 3 else 3 / 4) <= _FACTORS_FIT[d]
+        if fits and (d < 3 or nodes <= _FACTORS_GAIN[self.numerics.precision]):
+            return ["direct", "newton"]
+        return ["iterative", "direct"] if fits else ["iterative"]
 
     def is_in_eigenvectors(self) -> bool:
         """A kernel that is no polynomial is refused if it cannot be."""

@@ -3,6 +3,7 @@
 import math
 import pkgutil
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
@@ -16,11 +17,11 @@ from .automatic import MAX_DEGREE, MOST_POINTS, choose, geometric_tolerance, usu
 from .coupling import check_start
 from .initial import Initial
 from .mesh_table import CELL_DIMENSIONS as CELL_DIMENSIONS
-from .mesh_table import MOST_CELLS, Mesh
+from .mesh_table import MOST_CELLS, MOST_PARTS, Mesh
 from .model_table import Model
 from .petsc_options import flat_options as flat_options
 from .region import Region
-from .resolution import needed_spacing
+from .resolution import needed_spacing, parts_needed
 from .shapes import SHAPES
 from .values import (
     Flag,
@@ -162,6 +163,7 @@ def settled(
     space: Discretisation,
     time: S,
     preset: str,
+    may_refine: bool = True,
 ) -> tuple[Mesh | None, Discretisation, S]:
     """The three tables with what the accuracy chooses. A Firedrake mesh has no table."""
     if model.thermal and time.adaptive:
@@ -171,6 +173,11 @@ def settled(
     if not has_cells or time.dt is None or space.accuracy is not None:
         in_space, in_time = space.given(), time.given()
         cells = choose(model, initial, region(), in_space, in_time, preset)
+        if mesh and mesh.file and mesh.refine is None and may_refine:
+            parts = parts_needed(model, initial, region(), in_space["accuracy"], in_space["degree"])
+            if parts > 1:
+                mesh = mesh.changed(refine=min(parts, MOST_PARTS))
+                return settled(model, initial, cache(mesh.region), mesh, space, time, preset)
         space, time = _chosen("discretisation", space, in_space), _chosen("time", time, in_time)
     if mesh is not None and mesh.round_shape is not None:
         spacing = mesh.spacing or float(
@@ -286,8 +293,9 @@ class Case(Table):
         check_start(model, self.initial, self.mesh.region)
         self._stated = {name: getattr(self, name).given() for name in _NUMERICAL_TABLES}
         tables = self.mesh, self.discretisation, self.time
+        # A resolved case keeps the cells that it ran on.
         mesh, numerics, time = settled(
-            model, self.initial, self.mesh.region, *tables, self.solver.preset
+            model, self.initial, self.mesh.region, *tables, self.solver.preset, not self.versions
         )
         numerics = numerics.suited_to(model, self.mesh.is_box_of_cubes)
         # The table is frozen only to its users.
@@ -308,6 +316,7 @@ class Case(Table):
         }
         chosen = ("cells",) if self.mesh.size else ("spacing", "order") if self.mesh.radius else ()
         cells = {key: getattr(earlier.mesh, key) for key in chosen}
+        cells |= {"refine": earlier.mesh.refine or 1} if self.mesh.file else {}
         return Case.of(dict(self) | tables | {"mesh": cells | self._stated["mesh"]})
 
     def __eq__(self, other: object) -> bool:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import ConvexHull
 
+from .gmsh.refinement import piece_weights
 from .gmsh.triangulation import Triangulation, interpolated, lattice, row_labels
 from .region import Region
 
@@ -43,7 +44,9 @@ class Shape:
             points = self._on_torus(random.random((len(points), 2)))
         elif d == space:
             points *= random.random((len(points), 1)) ** (1 / d)
-        return Region(tuple(extent), spacing, False, True, False, space - d, points)
+        return Region(
+            tuple(extent), spacing, False, True, False, space - d, points, self.cell_count
+        )
 
     def cell_count(self, spacing: float) -> float:
         if self.name == "torus":
@@ -160,11 +163,7 @@ def _divided(name: str, parts: int) -> tuple[np.ndarray, np.ndarray]:
     if name != "sphere":
         simplices = np.pad(simplices, ((0, 0), (1, 0)))
     d = simplices.shape[1] - 1
-    turns = itertools.permutations(np.eye(d, dtype=int))
-    paths = np.array([np.cumsum([np.zeros(d, int), *steps], axis=0) for steps in turns])
-    points = (np.indices([parts] * d).reshape(d, -1).T[:, None, None] + paths).reshape(-1, d + 1, d)
-    weights = -np.diff(points, prepend=parts, append=0, axis=2)
-    weights = weights[(weights >= 0).all(axis=(1, 2))]
+    weights = piece_weights(_SIMPLICES[d], parts)
     # A vertex is named by its whole-number weights of the first vertices.
     names = (weights.reshape(-1, d + 1) @ np.eye(len(first), dtype=np.int32)[simplices]).reshape(
         -1, len(first)

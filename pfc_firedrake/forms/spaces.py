@@ -1,7 +1,8 @@
 """The broken and trace spaces on a Firedrake mesh, and their quadrature."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 
+import finat
 import firedrake as fd
 import numpy as np
 import ufl
@@ -9,6 +10,7 @@ from finat.ufl import FiniteElementBase
 from firedrake.functionspaceimpl import WithGeometry
 
 from ..errors import InputError
+from ..support.types import Loose
 
 
 def lagrange_element(
@@ -92,11 +94,28 @@ def reference_nodes(space: WithGeometry) -> np.ndarray:
     return np.array([next(iter(dual.get_point_dict())) for dual in duals])
 
 
-def tabulate(space: WithGeometry, points: np.ndarray, order: int = 0) -> np.ndarray:
-    """Basis functions (order 0) or their gradients (order 1), as [derivative, point, node]."""
-    table = _scalar_element(space).fiat_equivalent.tabulate(order, points)
+def tabulate(
+    space: WithGeometry, points: np.ndarray, order: int = 0, facet: tuple | None = None
+) -> np.ndarray:
+    """Basis functions (order 0) or their gradients (order 1), as [derivative, point, node].
+
+    The points may be those of a facet, given as FIAT's kind and number of it.
+    """
+    table = _scalar_element(space).fiat_equivalent.tabulate(order, points, facet)
     wanted = sorted((key for key in table if sum(key) == order), reverse=True)
     return np.array([table[key].T for key in wanted])
+
+
+def quadrature(cell: Loose, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points and the weights that Firedrake takes on a reference cell of FIAT's."""
+    rule = finat.quadrature.make_quadrature(cell, degree)
+    return np.array(rule.point_set.points), _weights(rule)
+
+
+def _weights(rule: finat.quadrature.AbstractQuadratureRule) -> np.ndarray:
+    return (
+        reduce(np.kron, map(_weights, rule.factors)) if hasattr(rule, "factors") else rule.weights
+    )
 
 
 def _scalar_element(space: WithGeometry) -> FiniteElementBase:

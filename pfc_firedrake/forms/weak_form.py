@@ -156,27 +156,23 @@ def chain_form(
     return _integral(spaces, on_cell + sum(cells), sum(boundaries), facets)
 
 
-def link_form(spaces: Spaces) -> ufl.Form:
-    """One link alone, with tau = 1, on cells whose facets are all on the mesh's boundary."""
+def link_form(spaces: Spaces, facets: Sequence[str]) -> ufl.Form:
+    """One link alone, with tau = 1. `link_tables.py` has the same integrals, and is held to it."""
     space = packed_space(spaces, 1, 1, 1)
     u, v = (
         Unknowns.of(argument(space), spaces.dimension).link(0)
         for argument in (fd.TrialFunction, fd.TestFunction)
     )
     integrands = link(u, v, u.scalar - u.trace, spaces)
-    return _integral(spaces, *integrands, _wall_facets(spaces.mesh))
+    return _integral(spaces, *integrands, facets)
 
 
 def all_facets(mesh: fd.MeshGeometry, for_slate: bool = False) -> list[str]:
     """Slate takes the seam of a periodic extrusion for a top and a bottom; assembly does not."""
     if not mesh.extruded:
         return ["ds", "dS"]
-    walls = ["ds_v"] if mesh.extruded_periodic and not for_slate else _wall_facets(mesh)
-    return [*walls, "dS_v", "dS_h"]
-
-
-def _wall_facets(mesh: fd.MeshGeometry) -> list[str]:
-    return ["ds_v", "ds_t", "ds_b"] if mesh.extruded else ["ds"]
+    walls = [] if mesh.extruded_periodic and not for_slate else ["ds_t", "ds_b"]
+    return ["ds_v", *walls, "dS_v", "dS_h"]
 
 
 def _integral(spaces: Spaces, on_cell: Expr, on_boundary: Expr, facets: Sequence[str]) -> ufl.Form:

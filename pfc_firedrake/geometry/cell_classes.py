@@ -7,14 +7,18 @@ _SAME = 1e-10  # Relative differences below this are rounding.
 _SMALL_MATRIX = 300  # entries; up to here a call to BLAS for each cell costs more than it saves
 
 
+def alike(*features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first cell of each class, and each cell's class."""
+    steps = [f.reshape(len(features[0]), -1) / (_SAME * (np.abs(f).max() or 1)) for f in features]
+    keys = np.floor(np.hstack(steps) + 0.37).astype(np.int64)
+    odd = np.random.default_rng(0).integers(2**62, size=keys.shape[1]) * 2 + 1
+    return np.unique(keys @ odd, return_index=True, return_inverse=True)[1:]
+
+
 class CellClasses:
     def __init__(self, *features: np.ndarray) -> None:
         """Cells are alike if their rows are, in each array of features."""
-        count = len(features[0])
-        steps = [f.reshape(count, -1) / (_SAME * (np.abs(f).max() or 1)) for f in features]
-        keys = np.floor(np.hstack(steps) + 0.37).astype(np.int64)
-        odd = np.random.default_rng(0).integers(2**62, size=keys.shape[1]) * 2 + 1
-        _, first, index = np.unique(keys @ odd, return_index=True, return_inverse=True)
+        count, (first, index) = len(features[0]), alike(*features)
         self.shared = len(first) <= max(1, count // 20)
         if not self.shared:
             first = index = np.arange(count)
@@ -45,12 +49,3 @@ class CellClasses:
                 else:
                     result += (rows[:, None] @ matrices)[:, 0]
         return out
-
-    def apply(self, matrices: np.ndarray, fields: np.ndarray) -> np.ndarray:
-        """Each cell's matrix times its several columns."""
-        if not self.shared:
-            return matrices @ fields
-        result = np.empty((len(fields), matrices.shape[1], fields.shape[2]))
-        for matrix, members in zip(matrices, self._members, strict=True):
-            result[members] = np.tensordot(fields[members], matrix, (1, 1)).swapaxes(1, 2)
-        return result

@@ -57,6 +57,7 @@ class Cells:
         places = coordinates.dat.data_ro_with_halos.reshape(-1, self.dimension)
         self.coordinates = places[cell_nodes(self.geometry)]
         self.bounds = extremes(self.comm, self.coordinates.reshape(-1, self.dimension), axis=0)
+        self._rules: dict[int, Rule] = {}
 
     def read(self, function: fd.Function) -> np.ndarray:
         return function.dat.data_ro[self._order]
@@ -164,9 +165,14 @@ class Cells:
         basis = tabulate(self.spaces.scalar, self._drawing[1])[0]
         return iter([self._mirrored(values.reshape(self.count, -1) @ basis.T)])
 
-    @cached_property
+    def rule(self, degree: int) -> Rule:
+        if degree not in self._rules:
+            self._rules[degree] = Rule(self.spaces, self.coordinates, degree)
+        return self._rules[degree]
+
+    @property
     def _rule(self) -> Rule:
-        return Rule(self.spaces, self.coordinates, self.spaces.projection_degree)
+        return self.rule(self.spaces.projection_degree)
 
     @cached_property
     def _drawing(self) -> tuple[int, np.ndarray, np.ndarray, list[int]]:

@@ -37,11 +37,15 @@ def box_mesh(
 
 
 def gmsh_mesh(
-    file: str | Path, *, scale: float = 1.0, comm: Comm = fd.COMM_WORLD
+    file: str | Path, *, scale: float = 1.0, refine: int = 1, comm: Comm = fd.COMM_WORLD
 ) -> fd.MeshGeometry:
-    """The mesh in a Gmsh file, with every length multiplied by `scale`."""
-    comm = given_ranks(comm, file=file, scale=scale)
-    part = on_root(comm, schema.Mesh.of({"file": file, "scale": scale}).triangulation)
+    """The mesh in a Gmsh file, with every length multiplied by `scale`.
+
+    With `refine`, each edge is cut into that many parts, and curved cells keep their shape.
+    """
+    keys = {"file": file, "scale": scale, "refine": refine}
+    comm = given_ranks(comm, **keys)
+    part = on_root(comm, schema.Mesh.of(keys).triangulation)
     part.warn(Path(file))
     return _mesh_of(part, comm)
 

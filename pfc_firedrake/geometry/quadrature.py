@@ -1,12 +1,11 @@
 """Firedrake's quadrature rules on a mesh's cells, in NumPy."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
-import finat
 import numpy as np
 
-from ..forms.spaces import Spaces, tabulate
+from ..forms.spaces import Spaces, quadrature, tabulate
 
 _CHUNK_POINTS = 12_000  # at a time, so that temporaries stay in the cache
 
@@ -20,17 +19,13 @@ class Rule:
     def __init__(self, spaces: Spaces, coordinates: np.ndarray, degree: int) -> None:
         self._comm, self._coordinates, self._count = spaces.comm, coordinates, len(coordinates)
         self._geometry = spaces.mesh.coordinates.function_space()
-        cell = spaces.scalar.finat_element.cell
-        rule = finat.quadrature.make_quadrature(cell, degree)
-        self.points = np.array(rule.point_set.points)
-        self.weights = cell.volume() * _relative_weights(rule)
+        self.points, self.weights = quadrature(spaces.scalar.finat_element.cell, degree)
         self.basis = tabulate(spaces.scalar, self.points)[0]
         self._spread = np.ascontiguousarray(self.basis.T)
         self._gather = self.weights[:, None] * self.basis
         self._shape_functions = tabulate(self._geometry, self.points)[0]
         self.volume_factors = self._measure()
-        step = max(8, _CHUNK_POINTS // len(self.points))
-        self.parts = [slice(start, start + step) for start in range(0, self._count, step)]
+        self.parts = self._parts_of(_CHUNK_POINTS)
 
     def positions(self, part: slice) -> np.ndarray:
         return self._shape_functions @ self._coordinates[part]
@@ -56,12 +51,13 @@ class Rule:
         self, weight: Callable[[slice], np.ndarray], field: np.ndarray, out: np.ndarray
     ) -> np.ndarray:
         """Those of a weight times each component of a field [node, component]."""
-        fields, rows = (each.reshape(self._count, len(self._spread), -1) for each in (field, out))
-        for part, factors, values in self._evaluated(weight):
-            weights = values * factors
-            for component in range(fields.shape[2]):
-                at_points = np.ascontiguousarray(fields[part, :, component]) @ self._spread
-                rows[part, :, component] = (at_points * weights) @ self._gather
+        weights = {part.start: weight(part) for part in self.parts}
+
+        def weighted(component: np.ndarray, part: slice) -> np.ndarray:
+            return weights[part.start] * self.at(component, part)
+
+        for component, own in zip(field.T.copy(), out.T, strict=True):
+            own[:] = self.moments(partial(weighted, component))
         return out
 
     def integral(self, integrand: Callable[[slice], np.ndarray]) -> float:
@@ -80,13 +76,12 @@ class Rule:
     def solve_mass(self, moments: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         out = np.empty(moments.size) if out is None else out
         rows, result = (each.reshape(self._count, -1) for each in (moments, out))
+        bent = self._bent
         with np.errstate(all="ignore"):
-            if self.volume_factors.shape[1] > 1:
-                np.matmul(self._inverse_masses, rows[:, :, None], out=result[:, :, None])
-            else:
-                np.divide(
-                    np.matmul(rows, self._inverse_mass, out=result), self.volume_factors, out=result
-                )
+            np.matmul(rows, self._inverse_mass, out=result)
+            result /= self.volume_factors[:, :1]
+            if len(bent):
+                result[bent] = (self._inverse_masses @ rows[bent, :, None])[..., 0]
         return out
 
     def project(self, integrand: Callable[[slice], np.ndarray], out: np.ndarray) -> np.ndarray:
@@ -111,11 +106,21 @@ class Rule:
 
     @cached_property
     def _inverse_masses(self) -> np.ndarray:
-        return np.concatenate([np.linalg.inv(self.masses(np.ones(1), part)) for part in self.parts])
+        parts = np.array_split(self._bent, len(self.parts))
+        return np.concatenate([np.linalg.inv(self.masses(np.ones(1), part)) for part in parts])
+
+    @cached_property
+    def _bent(self) -> np.ndarray:
+        factors = self.volume_factors
+        return np.flatnonzero(np.ptp(factors, axis=1) > 1e-13 * factors[:, 0])
 
     @cached_property
     def _inverse_mass(self) -> np.ndarray:
         return np.linalg.inv(self._spread @ self._gather)
+
+    def _parts_of(self, points: int) -> list[slice]:
+        step = max(8, points // len(self.points))
+        return [slice(start, start + step) for start in range(0, self._count, step)]
 
     def _evaluated(
         self, integrand: Callable[[slice], np.ndarray]
@@ -140,12 +145,3 @@ class Rule:
         if jacobians.shape[-1] == jacobians.shape[-2]:
             return np.abs(np.linalg.det(jacobians))
         return np.sqrt(np.linalg.det(jacobians @ jacobians.swapaxes(-1, -2)))
-
-
-def _relative_weights(rule: finat.quadrature.AbstractQuadratureRule) -> np.ndarray:
-    if hasattr(rule, "factors"):
-        weights = np.ones(1)
-        for factor in rule.factors:
-            weights = np.kron(weights, _relative_weights(factor))
-        return weights
-    return rule.weights / rule.weights.sum()

@@ -5,6 +5,7 @@ first and the convex bulk at the new time, and the second at the old, lowers the
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Operator:
     def __rmul__(self, factor: float) -> "Operator":
         return Operator(self.kernel, *(factor * self._numbers).tolist())
 
-    @property
+    @cached_property
     def coefficients(self) -> np.ndarray:
         """Of 1, L, L^2 and so on; at least three."""
         assert self.kernel.coefficients is not None

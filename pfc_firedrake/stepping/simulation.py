@@ -17,6 +17,7 @@ from ..backends.coupled_energy import CoupledEnergy
 from ..backends.domain import Domain, region_of
 from ..backends.options import refusing_bad_options
 from ..case import schema
+from ..case.advice import check_cells
 from ..case.automatic import warn_of_units
 from ..case.choices import Choices
 from ..case.coupling import check_start
@@ -165,6 +166,8 @@ class Simulation:
             start, (chosen, numerics) = earlier.start, earlier.filling(chosen, numerics)
         within = region if chosen is None or chosen is mesh else cache(chosen.region)
         tables = schema.settled(model, start, within, chosen, numerics, stepping, solver.preset)
+        if not is_table and tables[1].accuracy and degree is None and start is initial:
+            check_cells(model, start, region(), tables[1])
         settled = Settled(table, model, region, tables[0] or mesh, *tables[1:], solver, start)
         self._set_up(settled, initial, exact, comm)
 

@@ -52,7 +52,7 @@ def fixed_keys(case: Case) -> dict[str, Any]:
         mesh.update(cell=case.mesh.box_cell, periodic=case.mesh.periodic_axes)
     elif case.mesh.file is not None:
         mesh["file"] = _digest(case.mesh.file.read_bytes().replace(b"\r\n", b"\n"))
-        mesh["scale"] = None if case.mesh.scale == 1 else case.mesh.scale
+        mesh.update({key: None for key in ("scale", "refine") if mesh[key] == 1})
     for start in (initial, *initial["fields"].values()):
         start["file"] = start["file"] and start["file"].name
         start["array"] = None if start["array"] is None else _digest(start["array"].tobytes())

@@ -1,7 +1,6 @@
-"""What fields, noise, inertia and round shapes cost, with automatic numerics on one core."""
+"""What fields, noise and inertia cost, with automatic numerics on one core."""
 
 import argparse
-import sys
 import time
 
 TERMS = {
@@ -11,7 +10,6 @@ TERMS = {
     "inertia": {"inertia": 1},
     "noise": {"fluctuations": {"temperature": 1e-3}},
 }
-SHAPES = {"disc": [60], "sphere": [30], "torus": [28, 10], "ball": [10]}
 
 
 def timed(name: str, mesh: object, keys: dict, end: float, repeats: int = 1) -> None:
@@ -34,19 +32,13 @@ def timed(name: str, mesh: object, keys: dict, end: float, repeats: int = 1) -> 
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["terms", "shapes"])
-    only, sys.argv[1:] = parser.parse_args().only, []
+    argparse.ArgumentParser(description=__doc__).parse_args()
     import pfc_firedrake as pfc
 
     print("| case | measure | nodes | set-up, s | steps | marching, s |")
     pfc.Simulation(pfc.box_mesh([300, 300]), epsilon=0.3, initial=0.1).advance()  # Loads kernels.
-    for name, keys in TERMS.items() if only != "shapes" else ():
+    for name, keys in TERMS.items():
         timed(name, pfc.box_mesh([300, 300]), keys, 100, repeats=5)
-    if only != "terms":
-        timed("box", pfc.box_mesh([106, 106]), {}, 100, repeats=5)
-        for name, radii in SHAPES.items():
-            timed(name, pfc.round_mesh(name, *radii), {}, 100)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import meshio
 import numpy as np
 import pytest
 from gmsh_files import FAULTY, FILES, SOUND
-from helpers import ROOT, advanced, command, full_residual, python, seeded, small_case
+from helpers import MESHES, advanced, command, full_residual, python, seeded, small_case
 
 import pfc_firedrake as pfc
 from pfc_firedrake.case.advice import check_case
@@ -14,7 +14,6 @@ from pfc_firedrake.case.gmsh import read_gmsh
 from pfc_firedrake.case.gmsh.triangulation import cell_measures
 from pfc_firedrake.storage.log import read_log
 
-MESHES = ROOT / "tests" / "meshes"
 VOLUMES = {
     "triangles-22": 24,
     "triangles-41-binary": 24,
@@ -89,13 +88,6 @@ initial.expression = "0.2 + 0.1*cos(x)"
 time = {dt = 0.5, end = 1}
 [mesh]
 """
-
-
-@pytest.fixture(scope="module")
-def made(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("gmsh")
-    python(ROOT / "tests" / "gmsh_files.py", folder)
-    return lambda name: folder / f"{name}.msh"
 
 
 def mesh_and_notes(file, **keys):

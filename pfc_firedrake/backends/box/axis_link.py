@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ...forms.link_tables import LinkTables
 from ...forms.spaces import Spaces, reference_nodes
 from ...geometry.cells import Cells
 from ..link_matrices import LinkMatrices, link_matrices
@@ -86,10 +87,10 @@ class AxisLink:
 
 @functools.cache
 def _on_unit_interval(degree: int) -> tuple[np.ndarray, ...]:
-    """Slate's matrices of the link, with nodes and then traces from left to right."""
+    """The matrices of the link, with nodes and then traces from left to right."""
     mesh = fd.UnitIntervalMesh(1, comm=fd.COMM_SELF)
     cells = Cells(Spaces(mesh, "hdg", degree, gauss_nodes=True))
-    link: LinkMatrices = link_matrices(cells)
+    link: LinkMatrices = link_matrices(cells, LinkTables(cells.spaces))
     nodes, traces = (
         cells.positions(reference_nodes(space)).ravel().argsort()
         for space in (cells.spaces.scalar, cells.spaces.traces(1))

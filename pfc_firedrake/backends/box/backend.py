@@ -31,7 +31,7 @@ from .stack import BoxStack
 class BoxBackend(EigenBasis):
     """A `Backend`."""
 
-    is_nodal = False
+    is_nodal, refit_cost = False, 0.0
     linearised = linearised_step
 
     def __init__(self, box: Box, route: Route, comm: Comm) -> None:

@@ -44,6 +44,10 @@ class MeshBackend(NodalBasis):
         return np.pi**2 * (cells.total_nodes / cells.volume) ** (2 / self._route.dimension)
 
     @property
+    def refit_cost(self) -> float:
+        return 1.0
+
+    @property
     def skeleton_size(self) -> int:
         return self.geometry.spaces.traces(1).dim()
 
@@ -54,7 +58,12 @@ class MeshBackend(NodalBasis):
     def solver(self, problem: StepProblem, name: str, options: Options) -> StepSolver:
         if name == "newton":
             return NewtonSolver(self, problem, options)
-        make_map = partial(CondensedMap, self, problem, uniform=name == "transform")
+        traces = (
+            self.trace_solver(name, options)
+            if name != "transform" and is_shifted(problem)
+            else None
+        )
+        make_map = partial(CondensedMap, self, problem, name == "transform", traces)
         return FrozenSolver(problem, make_map, name, options)
 
     def diagonal(self, splitting: Splitting) -> None:

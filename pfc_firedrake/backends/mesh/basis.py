@@ -8,8 +8,11 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 from finat.ufl import FiniteElementBase
+from firedrake import PETSc
+from mpi4py import MPI
 from ufl.core.expr import Expr
 
+from ...forms.link_tables import LinkTables
 from ...forms.spaces import lagrange_element, reference_nodes, tabulate
 from ...forms.ufl_model import ufl_mobility
 from ...geometry.cells import Cells
@@ -17,13 +20,14 @@ from ...geometry.quadrature import Rule
 from ...model.mobility import Mobility
 from ...model.splitting import Operator
 from ...support.parallel import extremes
-from ...support.types import Fields
+from ...support.types import Fields, Options
 from ..buffers import Buffers
-from ..link_matrices import link_matrices
+from ..link_matrices import LinkMatrices, link_matrices
 from ..local_energy import Evaluation, LocalEnergy
 from .cell_modes import CellModes
 from .laplacian import Laplacian
 from .sampler import Sampler
+from .traces import PetscTraces, TraceSolver
 
 
 def power_name(power: int) -> str:
@@ -39,12 +43,24 @@ class NodalBasis:
     def __init__(self, cells: Cells, tau: Sequence[float], kernel_length: int, jumps: bool) -> None:
         self.geometry, self.tau = cells, tau
         self.buffers = Buffers()
-        self.rule = Rule(cells.spaces, cells.coordinates, cells.spaces.cell_degree)
-        self.link = link_matrices(cells)
+        self.tables = LinkTables(cells.spaces)
         self.powers = [power_name(power) for power in range(max(1, (kernel_length + 1) // 2) + 1)]
         self.levels = (*self.powers, "r") if jumps else tuple(self.powers)
         self._laplacians: dict[float, Laplacian] = {}
         self._samplers: dict[tuple[Mobility, FiniteElementBase], Sampler] = {}
+
+    @cached_property
+    def rule(self) -> Rule:
+        return self.geometry.rule(self.geometry.spaces.cell_degree)
+
+    @cached_property
+    def link(self) -> LinkMatrices:
+        return link_matrices(self.geometry, self.tables)
+
+    @cached_property
+    def unit(self) -> np.ndarray:
+        """The field that is 1 everywhere."""
+        return self.from_nodes(np.ones(self.geometry.size))
 
     def from_nodes(self, values: np.ndarray) -> np.ndarray:
         return values
@@ -52,8 +68,16 @@ class NodalBasis:
     def to_nodes(self, field: np.ndarray) -> np.ndarray:
         return field
 
+    def to_modes(self, field: np.ndarray) -> np.ndarray:
+        """In the eigenvectors of each cell."""
+        self.cell_modes.from_moments(result := self.moments(field), slice(None), result)
+        return result
+
+    def from_modes(self, field: np.ndarray) -> np.ndarray:
+        return self.cell_modes.to_nodes(field).ravel()
+
     def level(self, phi: np.ndarray) -> Fields:
-        laplacian, level = self._laplacian(self.tau[0]), {"phi": phi}
+        laplacian, level = self.laplacian(self.tau[0]), {"phi": phi}
         for name, higher in itertools.pairwise(self.powers):
             moments, trace = laplacian.solve(level[name])
             level[higher] = -self.rule.solve_mass(moments)
@@ -69,16 +93,19 @@ class NodalBasis:
         return level["psi"]
 
     def gradient(self, phi: np.ndarray) -> np.ndarray:
-        laplacian = self._laplacian(self.tau[0])
+        laplacian = self.laplacian(self.tau[0])
         return self.flux(phi, laplacian.solve(phi)[1])
 
     def divergence(self, flux: np.ndarray) -> np.ndarray:
         """The adjoint of `gradient`. No flux passes a wall."""
+        moments, _ = self.laplacian(self.tau[0]).solve(np.zeros(len(flux)), self.flux_rows(flux))
+        return self.rule.solve_mass(moments)
+
+    def flux_rows(self, flux: np.ndarray) -> np.ndarray:
+        """What it adds to the link's rows on each cell."""
         link = self.link
         rows = np.empty((self.geometry.count, link.divergence.shape[1]))
-        link.classes.multiply(rows, (flux, link.divergence.swapaxes(1, 2)))
-        moments, _ = self._laplacian(self.tau[0]).solve(np.zeros(len(flux)), rows)
-        return self.rule.solve_mass(moments)
+        return link.classes.multiply(rows, (flux, link.divergence.swapaxes(1, 2)))
 
     def apply(self, operator: Operator, level: Mapping[str, np.ndarray]) -> np.ndarray:
         constant, linear, *higher = operator.coefficients
@@ -97,7 +124,7 @@ class NodalBasis:
 
     def curved(self, field: np.ndarray) -> np.ndarray:
         """L times it."""
-        return self.rule.solve_mass(self._laplacian(self.tau[0]).solve(field)[0])
+        return self.rule.solve_mass(self.laplacian(self.tau[0]).solve(field)[0])
 
     def moments(self, field: np.ndarray) -> np.ndarray:
         """Its integrals against each node's basis function."""
@@ -118,7 +145,12 @@ class NodalBasis:
         return self.geometry.comm.allreduce(self._inner(a, b))
 
     def integral(self, field: np.ndarray) -> float:
-        return self.geometry.integral(field)
+        return self.geometry.comm.allreduce(float(self._weights @ field))
+
+    def means(self, *fields: np.ndarray) -> np.ndarray:
+        means = np.array([self._weights @ each for each in fields]) / self.geometry.volume
+        self.geometry.comm.Allreduce(MPI.IN_PLACE, means)
+        return means
 
     def add_constant(self, field: np.ndarray, value: float) -> None:
         field += value
@@ -130,8 +162,7 @@ class NodalBasis:
         return abs(self.integral(square)) / self.geometry.volume
 
     def deviation(self, field: np.ndarray) -> float:
-        mean = self.integral(field) / self.geometry.volume
-        ripple = np.subtract(field, mean, out=self.buffers.take(field.shape))
+        self.add_constant(ripple := self.buffers.copy(field), -self.means(field)[0])
         return math.sqrt(self.mean_square(ripple))
 
     def extremes(self, field: np.ndarray) -> tuple[float, float]:
@@ -161,13 +192,15 @@ class NodalBasis:
         return local.evaluation(comm)
 
     def drawn(self, field: np.ndarray, single: bool = False) -> Iterator[np.ndarray]:
-        return self.geometry.drawn(field)
+        return self.geometry.drawn(self.to_nodes(field))
 
     def mobilities(self, mobility: Mobility, phi: np.ndarray) -> np.ndarray:
         if mobility.needs_ufl:
             return self._by_firedrake(mobility, self._inner_element, phi)
         with np.errstate(all="ignore"):
-            return mobility(phi.reshape(self.geometry.count, -1) @ self._to_inner_nodes)
+            return mobility(
+                self.to_nodes(phi).reshape(self.geometry.count, -1) @ self._to_inner_nodes
+            )
 
     def mean_mobility(self, mobility: Mobility, phi: np.ndarray) -> float:
         return self.rule.integral(self.mobility_at_points(mobility, phi)) / self.geometry.volume
@@ -182,7 +215,20 @@ class NodalBasis:
 
     @cached_property
     def cell_modes(self) -> CellModes:
-        return CellModes(self.link, self.tau[0])
+        with PETSc.Log.Event("PFCCellOperators"):
+            return CellModes(self.geometry, self.tables, self.tau[0])
+
+    def trace_solver(self, name: str, options: Options) -> TraceSolver:
+        """For the shifted Laplacians of the solver of that name, with a user's options."""
+        return PetscTraces(self.cell_modes)
+
+    def tolerance(self, slack: float) -> float:
+        """What a `TraceSolver` is held to, in a step that has this slack."""
+        return 0.0
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        return self.rule.moments(lambda part: np.ones((1, 1)))
 
     @cached_property
     def point_element(self) -> FiniteElementBase:
@@ -199,7 +245,7 @@ class NodalBasis:
 
         if (mobility, element) not in self._samplers:
             self._samplers[mobility, element] = Sampler(self.geometry, element, expression_of)
-        return self._samplers[mobility, element](phi)
+        return self._samplers[mobility, element](self.to_nodes(phi))
 
     @cached_property
     def _inner_element(self) -> FiniteElementBase:
@@ -231,16 +277,19 @@ class NodalBasis:
 
     def _powers_of(self, phi: np.ndarray, count: int, operator: Operator) -> list[np.ndarray]:
         """L phi and `count` more. L^2 phi has the paper's tau_4 term if the operator does."""
-        laplacian = self._laplacian(self.tau[0])
+        laplacian = self.laplacian(self.tau[0])
         moments, trace = laplacian.solve(phi)
         load = self.tau[3] * laplacian.penalties(phi, trace) if operator.jumps else None
-        laplacian = self._laplacian(self.tau[1])
+        laplacian = self.laplacian(self.tau[1])
         powers = [self.rule.solve_mass(moments)]
         for _ in range(count):
             powers.append(self.rule.solve_mass(laplacian.solve(powers[-1], load)[0]))
         return powers
 
-    def _laplacian(self, tau: float) -> Laplacian:
+    def laplacian(self, tau: float) -> Laplacian:
         if tau not in self._laplacians:
-            self._laplacians[tau] = Laplacian(self.geometry, self.link, tau)
+            self._laplacians[tau] = self._new_laplacian(tau)
         return self._laplacians[tau]
+
+    def _new_laplacian(self, tau: float) -> Laplacian:
+        return Laplacian(self.geometry, self.link, tau)

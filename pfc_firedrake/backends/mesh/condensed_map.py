@@ -11,7 +11,8 @@ from ...support.types import Fields
 from ..protocol import StepProblem
 from .basis import NodalBasis
 from .condensation import Condensation, LinearTerms
-from .shifted import ShiftedLaplacians, is_shifted
+from .shifted import ShiftedLaplacians
+from .traces import TraceSolver
 
 _DRIFT = 0.05
 
@@ -21,16 +22,19 @@ class CondensedMap:
 
     has_options = True
 
-    def __init__(self, basis: NodalBasis, problem: StepProblem, uniform: bool) -> None:
+    def __init__(
+        self, basis: NodalBasis, problem: StepProblem, uniform: bool, traces: TraceSolver | None
+    ) -> None:
         self._problem, self._basis, self._uniform = problem, basis, uniform
         cells = self._basis.geometry
         self._varies = problem.model.mobility.constant is None
         self.condensation: Condensation | ShiftedLaplacians
-        if not uniform and is_shifted(problem):
-            self.condensation = ShiftedLaplacians(basis, problem)
+        if traces is not None:
+            self.condensation = ShiftedLaplacians(basis, traces, problem)
         else:
             self.condensation = Condensation(self._basis, problem.chain, forced=self._varies)
-        self.comm, self.unit = cells.comm, 1 / math.sqrt(cells.total_nodes)
+        self.comm = cells.comm
+        self.unit = 1 / math.sqrt(self.comm.allreduce(float(basis.unit @ basis.unit)))
         self.field_size = cells.count * cells.width
         self._components = self._varies * (cells.dimension if problem.model.conserved else 1)
         self._on_cells = self.field_size * (1 + self._components)
@@ -39,7 +43,6 @@ class CondensedMap:
         if isinstance(self.condensation, Condensation) and not self.condensation.exact:
             self._traces = self.condensation.traces
         self.size = self._on_cells + (0 if self._traces is None else self._traces.local_size)
-        self._potential = np.empty(self.field_size)
         self._remaining_flux = np.empty((self.field_size, self._components))
         self._slope, self._mobility = 0.0, np.zeros(cells.count)
 
@@ -52,7 +55,7 @@ class CondensedMap:
         return self.condensation.exact and not self._varies
 
     def freeze(self, always: bool) -> bool:
-        problem, basis, link = self._problem, self._basis, self._basis.link
+        problem, basis = self._problem, self._basis
         slope, mobility = problem.slope(), np.full((1, 1), problem.model.mobility.constant)
         if self._varies:
             mobility = basis.mobilities(problem.model.mobility, problem.step.lagged)
@@ -66,8 +69,10 @@ class CondensedMap:
             return False
         self._slope, self._mobility = slope, by_cell
         if isinstance(self.condensation, ShiftedLaplacians):
-            self.condensation.set_up(slope)
+            self.condensation.set_up(slope, highest)
             return True
+
+        link = basis.link
 
         def terms_on(cells: np.ndarray) -> LinearTerms:
             mass = link.mass[link.classes.of_cell[cells]]
@@ -86,11 +91,14 @@ class CondensedMap:
         if self._traces is not None:
             self._traces.array_w[:] = traces
         with PETSc.Log.Event("PFCLoads"):
-            inputs = [self._remaining_potential(phi), self._problem.step.base]
+            inputs = [
+                remaining_potential(self._basis, self._problem, phi, self._slope),
+                self._problem.step.base,
+            ]
             if self._varies:
                 inputs.append(self._flux_moments(phi, force.reshape(len(phi), -1)))
         condensation.solve(*inputs)
-        self._phi = condensation.scalar(0, phi)
+        self._phi = self._basis.buffers.copy(condensation.scalar(0, phi))
         if self._varies:
             assert isinstance(condensation, Condensation)
             condensation.force(force)
@@ -104,27 +112,10 @@ class CondensedMap:
     def fields(self) -> Fields:
         basis, scalar = self._basis, self.condensation.scalar
         fields = {name: scalar(power) for power, name in enumerate(basis.powers) if power}
-        fields["phi"] = basis.buffers.copy(self._phi)
+        fields["phi"] = self._phi
         if "r" in basis.levels:
             fields["r"] = basis.flux(self._phi, self.condensation.trace(0))
         return fields | {"mu": scalar(self._problem.chain.length)}
-
-    def _remaining_potential(self, phi: np.ndarray) -> np.ndarray:
-        """What the frozen potential lacks."""
-        problem, rule = self._problem, self._basis.rule
-
-        def remainder(part: slice) -> np.ndarray:
-            known = {
-                name: rule.at(value, part) if isinstance(value, np.ndarray) else value
-                for name, value in problem.step.known.items()
-            }
-            values = rule.at(phi, part)
-            return problem.potential(problem.bulk, values, **known) - self._slope * values
-
-        with np.errstate(all="ignore"):
-            rule.project(remainder, self._potential)
-        self._potential += problem.step.explicit
-        return self._potential
 
     def _flux_moments(self, phi: np.ndarray, force: np.ndarray) -> np.ndarray:
         """What the frozen mobility lacks, times the force."""
@@ -137,3 +128,25 @@ class CondensedMap:
                 force,
                 self._remaining_flux,
             )
+
+
+def remaining_potential(
+    basis: NodalBasis, problem: StepProblem, phi: np.ndarray, slope: float
+) -> np.ndarray:
+    """What a potential that is frozen with this slope lacks."""
+    step, rule = problem.step, basis.rule
+    if step.slope == slope:
+        return step.explicit
+
+    def remainder(part: slice) -> np.ndarray:
+        known = {
+            name: rule.at(value, part) if isinstance(value, np.ndarray) else value
+            for name, value in step.known.items()
+        }
+        values = rule.at(phi, part)
+        return problem.potential(problem.bulk, values, **known) - slope * values
+
+    with np.errstate(all="ignore"):
+        potential = rule.project(remainder, basis.buffers.take(phi.shape))
+    potential += step.explicit
+    return potential

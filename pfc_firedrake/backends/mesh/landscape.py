@@ -16,7 +16,7 @@ from .basis import NodalBasis
 
 
 class MeshLandscape:
-    """The energy density over nodal values. One implicit linear step is its preconditioner."""
+    """The energy density over the fields. One implicit linear step is its preconditioner."""
 
     def __init__(
         self,
@@ -78,4 +78,4 @@ class MeshLandscape:
     def _free_part(self, fields: np.ndarray) -> np.ndarray:
         pairs = zip(self._parts, self._rows(fields), strict=True)
         means = [part.conserved * self._basis.integral(own) / self._volume for part, own in pairs]
-        return self._rows(fields) - np.array(means)[:, None]
+        return self._rows(fields) - np.outer(means, self._basis.unit)

@@ -8,7 +8,12 @@ from firedrake import PETSc
 from ...errors import StepError
 from ...geometry.cells import Cells
 from ..link_matrices import LinkMatrices
+from .cell_modes import CellModes, Roots
 from .skeleton import Skeleton
+from .traces import TraceSolver
+
+_TOLERANCE = 1e-14
+_FAILED = "the solve for a field's traces failed; check tau and the initial state"
 
 
 class Laplacian:
@@ -27,9 +32,7 @@ class Laplacian:
         skeleton.collect(right_side)
         self._ksp.solve(right_side, solution)
         if not self._ksp.is_converged:
-            raise StepError(
-                "the solve for a field's traces failed; check tau and the initial state"
-            )
+            raise StepError(_FAILED)
         trace = skeleton.spread(solution).copy()
         moments = classes.multiply(np.empty((len(rows), width)), (trace, on_trace))
         return (moments + rows[:, :width]).ravel(), trace
@@ -56,5 +59,28 @@ class Laplacian:
         ksp.setOperators(self._skeleton.assemble(link.classes, blocks))
         ksp.setType("gmres")
         ksp.getPC().setType("bjacobi")
-        ksp.setTolerances(rtol=1e-14, max_it=2000)
+        ksp.setTolerances(rtol=_TOLERANCE, max_it=2000)
         return ksp
+
+
+class ModalLaplacian(Laplacian):
+    """For fields in the cells' eigenvectors."""
+
+    def __init__(self, modes: CellModes, solver: TraceSolver) -> None:
+        self._modes, self._solver, self._none = modes, solver, Roots()
+        solver.set_up(self._none)
+
+    def solve(self, u: np.ndarray, load: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        modes, one, result = self._modes, np.ones((1, 1)), np.empty(u.shape)
+        rows = modes.zeros(self._none, float)
+        modes.sweep(self._none, fields=[u], factors=-one, rows=rows)
+        if load is not None:
+            rows += np.bincount(modes.reference_nodes.ravel(), load[:, modes.width :].ravel())
+        traces = self._solver.solve(rows, None, _TOLERANCE)
+        if not np.isfinite(modes.cells.comm.allreduce(traces.sum())):
+            raise StepError(_FAILED)
+        modes.sweep(self._none, traces=traces, outputs=[result], weights=-one)
+        result += modes.values * u
+        if load is not None:
+            result += load[:, : modes.width].ravel()
+        return result, traces[0].real[modes.reference_nodes]

@@ -32,7 +32,9 @@ def linearised_step(
         forces = [rule.at(mu)]
         if model.conserved:
             slopes = (lambda u, a=axis: -fd.grad(u)[a] for axis in range(cells.dimension))
-            forces = [Sampler(cells, basis.point_element, slope)(mu) for slope in slopes]
+            forces = [
+                Sampler(cells, basis.point_element, slope)(basis.to_nodes(mu)) for slope in slopes
+            ]
         drifts = [(above - below) / (2 * NUDGE) * force for force in forces]
 
     def terms_on(chosen: np.ndarray) -> LinearTerms:
@@ -55,9 +57,9 @@ def linearised_step(
     )
 
     def step(base: np.ndarray) -> np.ndarray:
-        condensation.solve(np.zeros_like(base), base)
+        condensation.solve(np.zeros_like(base), basis.from_nodes(base))
         if condensation.failure:
             raise StepError(f"the linearised step failed ({condensation.failure})")
-        return condensation.scalar(0)
+        return basis.to_nodes(condensation.scalar(0))
 
     return step

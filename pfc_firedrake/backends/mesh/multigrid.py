@@ -13,14 +13,13 @@ import numpy as np
 from firedrake import PETSc
 from scipy import sparse
 
-from ...geometry.cell_classes import CellClasses
-from .skeleton import Skeleton
+from .skeleton import Classes, Skeleton
 
 
 class Condensed(NamedTuple):
     """What a preconditioner needs of a `Condensation`: a skeleton matrix for each class of cell."""
 
-    classes: CellClasses
+    classes: Classes
     schur: np.ndarray
 
 
@@ -78,7 +77,7 @@ def _interpolations(skeleton: Skeleton, condensed: Condensed, prefix: str) -> li
     # Take out the small reaction terms, whose sign is not known, so that constants cost nothing.
     diagonal = np.arange(block.shape[1])
     laplacian[:, diagonal, diagonal] -= laplacian.sum(axis=2)
-    scalar = Skeleton(skeleton.cells, fields=1)
+    scalar = Skeleton(skeleton.cells, 1, skeleton.nodes)
     matrix = scalar.assemble(condensed.classes, laplacian)
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     gamg = PETSc.PC().create(matrix.comm)

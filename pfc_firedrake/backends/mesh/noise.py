@@ -22,14 +22,20 @@ class MeshForce:
     def __init__(self, basis: NodalBasis, model: Model, options: Options) -> None:
         assert model.thermal is not None
         self._basis, self._model, cells = basis, model, basis.geometry
-        self._cutoff, self._links, self._typical_dt = model.thermal.cutoff, ShiftedLinks(basis), 0.0
+        self._cutoff, self._links, self._typical_dt = (
+            model.thermal.cutoff,
+            ShiftedLinks(basis, basis.trace_solver("direct", options := for_exact_solves(options))),
+            0.0,
+        )
         lower, upper = cells.bounds
         self._bits = bits_at(model.thermal.seed, cells.node_labels, lower, upper - lower)
         # The symmetric root, since a cell's nodes come in another order on other ranks.
-        masses, vectors = np.linalg.eigh(basis.link.mass)
-        self._unroots = (vectors / np.sqrt(masses)[:, None]) @ vectors.swapaxes(1, 2)
+        self._is_bent = is_bent = ~basis.tables.are_affine(cells.coordinates)
+        self._unroot = _unroots(basis.tables.reference_mass)
+        self._unroots = _unroots(basis.tables.masses(cells.coordinates[is_bent], False))
+        self._scales = basis.rule.volume_factors[:, :1] ** -0.5
         # Some shifts lie so near L's spectrum that multigrid would fail.
-        options = PRESETS["direct"] | for_exact_solves(options)
+        options = PRESETS["direct"] | options
         self._options = OptionsManager(options, options_prefix="")
 
     def fit(self, gain: Gain, scaled_dt: float, typical: Callable[[float], Gain]) -> None:
@@ -43,12 +49,14 @@ class MeshForce:
         self._residues = residues(gain, self._roots, self._cutoff)
 
     def draw(self, number: int, phi: np.ndarray, single: bool) -> np.ndarray:
-        force = self._unfiltered(number, phi)
+        basis = self._basis
+        force, precision = self._unfiltered(number, phi), basis.precision if single else float
         with self._options.inserted_options():
-            parts = self._links.solutions([force], self._residues[None])
+            given = self._residues[None], np.ones((1, len(self._roots))), precision
+            (kick,) = self._links.sums([basis.to_modes(force)], *given)
         if self._links.failure:
             raise StepError(f"the fluctuations' filter failed ({self._links.failure})")
-        return parts[:, ::2].sum(axis=1)
+        return basis.from_modes(kick)
 
     def _unfiltered(self, number: int, phi: np.ndarray) -> np.ndarray:
         if not self._model.conserved:
@@ -59,11 +67,19 @@ class MeshForce:
     def _white(self, number: int, axis: int, phi: np.ndarray) -> np.ndarray:
         basis, rule, mobility = self._basis, self._basis.rule, self._model.mobility
         numbers = normal(mixed(self._bits, 3 * number + axis))
-        white = basis.link.classes.multiply(np.empty_like(phi), (numbers, self._unroots))
+        numbers, bent = numbers.reshape(basis.geometry.count, -1), self._is_bent
+        values = numbers @ self._unroot * self._scales
+        values[bent] = (self._unroots @ numbers[bent, :, None])[..., 0]
+        white = basis.from_nodes(values.ravel())
         if mobility.constant is not None:
             return np.sqrt(mobility.constant) * white
-        values = basis.mobility_at_points(mobility, phi)
+        mobilities = basis.mobility_at_points(mobility, phi)
         return rule.project(
-            lambda part: np.sqrt(np.maximum(values(part), 0)) * rule.at(white, part),
+            lambda part: np.sqrt(np.maximum(mobilities(part), 0)) * rule.at(white, part),
             np.empty_like(phi),
         )
+
+
+def _unroots(masses: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(masses)
+    return (vectors / np.sqrt(values)[..., None, :]) @ vectors.swapaxes(-1, -2)

@@ -2,80 +2,84 @@
 
 The linear step is then p(L) phi = base - a drive(L) potential, for a polynomial p. By partial
 fractions phi is the sum over p's roots z of (L - z)^-1 of a known field. Each of those is one
-link, with one trace, or two for a complex pair. In a cell's own eigenvectors its condensation is a
-division, so a new step length costs little more than the skeleton's factors.
-
-A root near L's spectrum is a Helmholtz problem, on which multigrid fails. So that is built for the
-root moved away from the spectrum. The iterations then depend on the root, and not on the mesh.
+link, with one trace, which is complex for a complex pair. In a cell's own eigenvectors its
+condensation is a division, so a new step length costs little more than the skeleton's factors.
 """
 
-import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 from firedrake import PETSc
 from numpy.polynomial import Polynomial
 
-from ..factors import failure_of, set_up
-from ..presets import ROUGH, TOLERANCE
+from ..guess import Extrapolator
 from ..protocol import StepProblem
 from .basis import NodalBasis
-from .multigrid import Condensed
-from .skeleton import Skeleton
+from .cell_modes import Roots
+from .traces import TraceSolver
 
-_DAMPING = 1.0  # The least imaginary part of a root that multigrid sees, over its real part.
+# Roots that nearly meet, or lie near L's spectrum, magnify rounding by more than this.
+_MOST_GAIN_FOR_SINGLE = 200
+
+
+def has_roots(problem: StepProblem) -> bool:
+    """Whether the step is shifted Laplacians, at least once its mobility is frozen."""
+    implicit, mobility = problem.implicit, problem.model.mobility
+    return bool(mobility.constant != 0 and implicit.coefficients[-1] and not implicit.jumps)
 
 
 def is_shifted(problem: StepProblem) -> bool:
-    model, implicit = problem.model, problem.implicit
-    has_roots = bool(model.mobility.constant and implicit.coefficients[-1])
-    return has_roots and not implicit.jumps and model.has_one_laplacian(problem.basis.tau)
+    return has_roots(problem) and problem.model.has_one_laplacian(problem.basis.tau)
 
 
 class ShiftedLinks:
-    """(L - z)^-1 for some roots z, of which one stands for each complex pair."""
+    """(L - z)^-1 for some roots z, on fields in the cells' eigenvectors."""
 
-    def __init__(self, basis: NodalBasis) -> None:
-        self._basis, self._modes = basis, basis.cell_modes
-        self._skeletons: dict[tuple[int, int], _ShiftedSkeleton] = {}
-        self.setups = self.iterations = 0
-        self.failure = ""
+    def __init__(self, basis: NodalBasis, solver: TraceSolver) -> None:
+        self._basis, self._modes, self._solver = basis, basis.cell_modes, solver
+        self.setups = 0
+
+    @property
+    def failure(self) -> str:
+        return self._solver.failure
+
+    @property
+    def iterations(self) -> int:
+        return self._solver.iterations
 
     def factorise(self, roots: np.ndarray) -> None:
-        self._inverses = 1 / (self._modes.values[:, :, None] - roots)
-        self._solvers, used = [], {1: 0, 2: 0}
-        for root, inverses in zip(roots, np.moveaxis(self._inverses, 2, 0), strict=True):
-            fields = 1 + bool(root.imag)
-            key, used[fields] = (fields, used[fields]), used[fields] + 1
-            if key not in self._skeletons:
-                self._skeletons[key] = _ShiftedSkeleton(self._basis, fields)
-            self._solvers.append(self._skeletons[key])
-            self._solvers[-1].set_up(self._modes.schur(inverses), partial(self._damped, root))
-        self._inverses = self._inverses[self._basis.link.classes.of_cell]
+        self._roots = Roots(roots)
+        self._solver.set_up(self._roots)
         self.setups += 1
 
-    def solutions(self, fields: Sequence[np.ndarray], factors: np.ndarray) -> np.ndarray:
-        """For the fields times `factors` [field, root]. Each root's column pair is complex."""
-        modes = self._modes
-        with PETSc.Log.Event("PFCCondense"):
-            given = modes.from_nodes(np.stack(fields, axis=-1))
-            parts = (given @ factors.view(float)).view(complex) * self._inverses
-            loads = modes.to_traces(parts.view(float)).view(complex)
-        with PETSc.Log.Event("PFCSkeletonSolve"):
-            traces = [each.solve(-loads[..., i]) for i, each in enumerate(self._solvers)]
-        self.failure = next((each.failure for each in self._solvers if each.failure), "")
-        self.iterations += sum(each.ksp.getIterationNumber() for each in self._solvers)
-        with PETSc.Log.Event("PFCBackSubstitute"):
-            self._traces = np.stack(traces, axis=-1)
-            parts -= modes.from_traces(self._traces.view(float)).view(complex) * self._inverses
-            return modes.to_nodes(parts.view(float)).reshape(len(fields[0]), -1)
+    def sums(
+        self,
+        fields: Sequence[np.ndarray],
+        factors: np.ndarray,
+        weights: np.ndarray,
+        precision: type = float,
+        guess: np.ndarray | None = None,
+        slack: float = 0.0,
+        measures: bool = False,
+    ) -> list[np.ndarray]:
+        """Each root takes the fields times `factors` [field, root], and gives a complex field.
 
-    def _damped(self, root: complex) -> np.ndarray:
-        moved = (
-            complex(root.real, max(root.imag, _DAMPING * root.real)) if root.imag else -abs(root)
-        )
-        return self._modes.schur(1 / (self._modes.values - moved + 0j))
+        The results are the real parts of those, summed with `weights` [result, root]. If it
+        `measures`, the last pass is in double precision and finds the traces' residuals.
+        """
+        modes, roots = self._modes, self._roots
+        with PETSc.Log.Event("PFCCondense"):
+            rows = modes.zeros(roots, precision)
+            modes.sweep(roots, fields=fields, factors=-factors, rows=rows)
+        with PETSc.Log.Event("PFCSkeletonSolve"):
+            traces = self._solver.solve(rows, guess, self._basis.tolerance(slack))
+        self._traces = traces = traces.astype(complex) if measures else traces
+        self._residuals = modes.on_traces(roots, modes.array("own"), traces) if measures else None
+        with PETSc.Log.Event("PFCBackSubstitute"):
+            sums = [self._basis.buffers.take(fields[0].shape) for _ in weights]
+            given = {"traces": traces, "rows": self._residuals, "outputs": sums, "weights": weights}
+            modes.sweep(roots, fields=fields, factors=factors, **given)  # type: ignore[arg-type]
+        return sums
 
 
 class ShiftedLaplacians(ShiftedLinks):
@@ -83,98 +87,116 @@ class ShiftedLaplacians(ShiftedLinks):
 
     exact = True
 
-    def __init__(self, basis: NodalBasis, problem: StepProblem) -> None:
-        super().__init__(basis)
-        self._problem = problem
+    def __init__(self, basis: NodalBasis, solver: TraceSolver, problem: StepProblem) -> None:
+        super().__init__(basis, solver)
+        self._problem, self._unit = problem, basis.to_modes(basis.unit)
+        self._solved: tuple[object, object] = None, None
+        self._length = problem.chain.length
+        size = problem.chain.links * len(self._modes.trace_nodes)
+        self._past = Extrapolator(size, basis.geometry.comm) if solver.takes_a_guess else None
 
-    def set_up(self, slope: float) -> None:
+    def set_up(self, slope: float, mobility: float) -> None:
         problem, model = self._problem, self._problem.model
-        self._scaled_dt = problem.step.dt * (model.mobility.constant or 0)
-        self._stiffness = Polynomial(problem.implicit.coefficients) + slope
+        self._scaled_dt = problem.step.dt * mobility
+        self._stiffness = stiffness = Polynomial(problem.implicit.coefficients) + slope
         drive = Polynomial([0, 1] if model.conserved else [1])
-        whole = 1 + self._scaled_dt * drive * self._stiffness
+        whole = 1 + self._scaled_dt * drive * stiffness
         roots = whole.roots().astype(complex)
         roots = roots - whole(roots) / whole.deriv()(roots)  # The small ones lack digits.
-        self._roots = roots = roots[roots.imag >= 0]
+        roots = np.sort(roots[roots.imag >= 0])
         residues = np.where(roots.imag > 0, 2, 1) / whole.deriv()(roots)
         self._factors = np.array([residues, -self._scaled_dt * drive(roots) * residues])
+        self._weights = np.array([*((-roots) ** j for j in range(self._length)), stiffness(roots)])
+        distances = np.where(roots.real > 0, roots.imag, np.abs(roots)) + 1e-150
+        gain = np.abs(residues) @ distances**-2 * model.scale**2
+        self._suits_single = gain < _MOST_GAIN_FOR_SINGLE
         self.factorise(roots)
 
     def solve(self, potential: np.ndarray, base: np.ndarray) -> None:
-        """From the potential's nodal values, and the base's."""
-        self._base, self._parts = base, self.solutions([base, potential], self._factors)
+        """The means are solved for apart, so that errors are shares of what varies."""
+        basis, step, dt = self._basis, self._problem.step, self._scaled_dt
+        means = basis.means(base, potential)
+        fields = [basis.to_modes(base), basis.to_modes(potential), self._unit]
+        factors = np.vstack([self._factors, -means @ self._factors])
+        precision = basis.precision if step.single and self._suits_single else float
+        is_rough = bool(step.slack) and basis.precision is not float
+        is_rough &= (
+            self._solver.takes_a_guess or self._modes.cells.spaces.mesh.topological_dimension == 3
+        )
+        given = precision, self._guess(precision), step.slack, is_rough
+        scalars = self.sums(fields, factors, self._weights, *given)
+        self._record()
+        self._scalars = list(map(basis.from_modes, scalars))
+        phi, stiffness = means[0], self._stiffness.coef[0]
+        if not self._problem.model.conserved:
+            phi = (phi - dt * means[1]) / (1 + dt * stiffness)
+            self._scalars[-1] += base / dt  # The one fraction that is not proper.
+            basis.add_constant(self._scalars[-1], -means[0] / dt)
+        self._means = np.array([phi, *[0] * (self._length - 1), stiffness * phi + means[1]])
+        basis.add_constant(self._scalars[0], phi - basis.means(self._scalars[0])[0])
+        basis.add_constant(self._scalars[-1], self._means[-1])
+        if is_rough:
+            self._mend_the_energy()
 
     def scalar(self, index: int, out: np.ndarray | None = None) -> np.ndarray:
-        """The nodal values of one of the chain's scalars."""
-        out = self._basis.buffers.take(self._base.shape) if out is None else out
-        weights = self._weights(index)
-        np.matmul(self._parts, weights.conj().view(float), out=out)
-        if index == self._stiffness.degree() and not self._problem.model.conserved:
-            out += self._base / self._scaled_dt  # The one fraction that is not proper.
+        """One of the chain's scalars."""
+        if out is None:
+            return self._scalars[index]
+        out[:] = self._scalars[index]
         return out
 
     def trace(self, index: int) -> np.ndarray:
         """One trace on each cell's boundary."""
-        return np.ascontiguousarray((self._traces @ self._weights(index)).real)
+        values = (self._weights[index] @ self._traces).real + self._means[index]
+        return values[self._modes.reference_nodes]
 
-    def _weights(self, index: int) -> np.ndarray:
-        is_mu = index == self._stiffness.degree()
-        return self._stiffness(self._roots) if is_mu else (-self._roots) ** index
+    def _mend_the_energy(self) -> None:
+        """The powers of L are off by the traces' residuals, and would put the energy off as far.
 
+        That error is known to first order. The least change to the highest power takes it out.
+        """
+        basis, weights, top = (
+            self._basis,
+            self._weights[: self._length],
+            len(self._basis.powers) - 1,
+        )
+        traces = (weights @ self._traces).real + self._means[: self._length, None]
+        products = traces @ (weights @ self._residuals).real.T
+        signed = self._problem.implicit.coefficients * (-1.0) ** np.arange(self._length + 1)
+        pairs = ((k, j) for k in range(len(signed)) for a in (k // 2, k - k // 2) for j in range(a))
+        error = basis.geometry.comm.allreduce(
+            sum(signed[k] * products[k - 1 - j, j] for k, j in pairs)
+        )
+        lower, upper = np.append(signed, [0, 0])[2 * top - 1 : 2 * top + 1]
+        slope = basis.buffers.combine(
+            (lower, self._scalars[top - 1]), (2 * upper, self._scalars[top])
+        )
+        if square := basis.inner(slope, slope):
+            self._scalars[top] -= error / square * slope
 
-class _ShiftedSkeleton:
-    """One link's trace. With two fields it is complex, written as a real symmetric system."""
+    def _guess(self, precision: type) -> np.ndarray | None:
+        """The chain's traces are smooth in time, whatever the steps, and the roots' are not."""
+        if self._past is None:
+            return None
+        if (
+            self._solved[0] is self._problem.step and self._solved[1] is self._roots
+        ):  # A nonlinear step is iterating.
+            return self._traces.astype(self._modes.zeros(self._roots, precision).dtype)
+        links, parts = self._problem.chain.links, self._roots.parts
+        chain = np.empty((links, len(self._modes.trace_nodes)))
+        if not self._past.guess(self._problem.step.time, chain.ravel()):
+            return None
+        mixing = np.zeros((2 * len(self._roots), links))
+        mixing[parts] = np.linalg.inv(self._roots.in_parts(self._weights[:links].conj(), float))
+        guess = self._modes.zeros(self._roots, precision)
+        guess.real, guess.imag = mixing[::2] @ chain, mixing[1::2] @ chain
+        return guess
 
-    def __init__(self, basis: NodalBasis, fields: int) -> None:
-        self._skeleton, self._classes = Skeleton(basis.geometry, fields), basis.link.classes
-        self._right_side, self._solution = self._skeleton.vector(), self._skeleton.vector()
-        self.ksp = PETSc.KSP().create(basis.geometry.comm)
-        self.ksp.setOptionsPrefix("condensed_field_")
-        self.ksp.setFromOptions()
-        if (pc := self.ksp.getPC()).getFactorSolverType() == "mumps":  # It pivots for these too.
-            pc.setType("cholesky")
-            pc.setFactorSolverType("mumps")
-        self._for_multigrid = None
-        if self.ksp.getType() != "preonly":
-            self._for_multigrid = Skeleton(basis.geometry, fields)
-            self.ksp.setInitialGuessNonzero(True)
-            if self.ksp.rtol == ROUGH:  # No outer iteration makes up for it here.
-                self.ksp.setTolerances(rtol=TOLERANCE / 100, max_it=10 * self.ksp.max_it)
-        self.failure = ""
-
-    def set_up(self, schur: np.ndarray, damped: Callable[[], np.ndarray]) -> None:
-        matrix = nearby = self._skeleton.assemble(self._classes, self._real(schur))
-        if self._for_multigrid is None:
-            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        else:
-            blocks = self._real(damped())
-            nearby = self._for_multigrid.assemble(self._classes, blocks)
-            self.ksp.getPC().setAttr(
-                "operators", (self._skeleton, Condensed(self._classes, -blocks))
-            )
-        set_up(self.ksp, matrix, nearby)
-
-    def _real(self, schur: np.ndarray) -> np.ndarray:
-        blocks: Sequence[Sequence[np.ndarray]] = [[schur.real]]
-        if self._skeleton.fields == 2:
-            blocks = [[schur.real, -schur.imag], [-schur.imag, -schur.real]]
-        size = len(blocks) * schur.shape[1]
-        return np.array(blocks).transpose(2, 3, 0, 4, 1).reshape(-1, size, size)
-
-    def solve(self, loads: np.ndarray) -> np.ndarray:
-        skeleton = self._skeleton
-        if skeleton.fields == 2:
-            np.conjugate(loads, out=skeleton.on_cells.view(complex))
-        else:
-            skeleton.on_cells[:] = loads.real
-        skeleton.collect(self._right_side)
-        if not 0 < (size := self._right_side.norm()) < math.inf:  # Krylov would divide by it.
-            self.failure = ""
-            self._solution.set(0)
-            return np.full(loads.shape, size, complex)
-        self.ksp.solve(self._right_side, self._solution)
-        self.failure = failure_of(self.ksp)
-        if self.failure:
-            self._solution.set(0)
-        traces = skeleton.spread(self._solution) * (np.nan if self.failure else 1)
-        return traces.view(complex) if skeleton.fields == 2 else traces.astype(complex)
+    def _record(self) -> None:
+        if self._past is not None and np.isfinite(
+            self._modes.cells.comm.allreduce(self._traces.sum())
+        ):
+            self._solved = self._problem.step, self._roots
+            chain = (self._weights[: self._problem.chain.links] @ self._traces).real
+            self._past.forget(self._problem.step.time)
+            self._past.record(self._problem.step.time, chain.ravel())

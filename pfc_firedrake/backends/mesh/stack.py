@@ -20,6 +20,7 @@ from .basis import NodalBasis
 MakeSolver = Callable[[StepProblem], StepSolver]
 
 _WAVENUMBERS = 400
+_SLACK = 1.0  # A step solves only for its distance from a guess, and its energy is found apart.
 _SCALE_STEP, _SHIFT_STEP = 1.04, 0.15  # Each new value costs a factorisation.
 
 
@@ -83,12 +84,14 @@ class MeshStack:
     def space(self, sampled: Sampled, single: bool) -> MeshSpace:
         return MeshSpace(self._basis, sampled)
 
-    def resolved(self, dt: float, table: Table, change: np.ndarray, slot: int = 0) -> np.ndarray:
+    def resolved(
+        self, dt: float, table: Table, change: np.ndarray, slot: int = 0, slack: float = 0.0
+    ) -> np.ndarray:
         result = np.array(change)
         for i, row in enumerate(table):
             scale, shift = self._fitted(i, row)
             result[i] = (
-                self._smoother(i, slot)(change[i], dt * scale, shift) if scale else change[i]
+                self._smoother(i, slot)(change[i], dt * scale, shift, slack) if scale else change[i]
             )
         return result
 
@@ -98,11 +101,11 @@ class MeshStack:
         basis, combine = self._basis, self._basis.buffers.combine
         guess = combine(*((w, field) for (w, _), (_, field) in zip(decay, base, strict=True)))
         given = combine(*base, (-1, guess), *((-dt * w, field) for w, field in decay))
-        change = self.resolved(dt, table, given, slot)
+        change = self.resolved(dt, table, given, slot, _SLACK)
         guess += change
         for new, old, conserved in zip(guess, base[0][1], self._coupling.conserved, strict=True):
             if conserved:  # The solves' rounding would add up over a run.
-                new += (basis.integral(old) - basis.integral(new)) / basis.geometry.volume
+                basis.add_constant(new, np.subtract(*basis.means(old, new)))
         return guess, [basis.inner(each, each) for each in change]
 
     def stages(self, *_: object) -> NoReturn:

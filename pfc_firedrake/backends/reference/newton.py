@@ -23,7 +23,7 @@ class StepForm:
     """A step's whole weak form on the real mesh, with its data as Firedrake coefficients."""
 
     def __init__(self, basis: NodalBasis, problem: StepProblem) -> None:
-        self._problem, self._cells = problem, basis.geometry
+        self._problem, self._basis, self._cells = problem, basis, basis.geometry
         spaces = self._cells.spaces
         self.unknowns = fd.Function(chain_space(spaces, problem.chain))
         self._coefficients = {
@@ -52,7 +52,7 @@ class StepForm:
     def update(self) -> None:
         for name, value in self._data().items():
             if isinstance(value, np.ndarray):
-                self._cells.write(self._coefficients[name], value)
+                self._cells.write(self._coefficients[name], self._basis.to_nodes(value))
             else:
                 self._coefficients[name].assign(value)
 
@@ -78,7 +78,7 @@ class NewtonSolver:
         self.form.update()
         cells, solution = self._basis.geometry, self.form.unknowns
         scalars = self._read(1)
-        scalars[:, 0] = self._problem.step.lagged
+        scalars[:, 0] = self._basis.to_nodes(self._problem.step.lagged)
         cells.write(solution.subfunctions[1], scalars)
         snes = self._solver.snes
         if self._sets_atol:
@@ -95,11 +95,11 @@ class NewtonSolver:
         return snes.getIterationNumber()
 
     def fields(self) -> Fields:
-        fluxes, scalars = self._read(0), self._read(1)
-        fields = dict(zip(self._basis.powers, scalars.T.copy(), strict=False))
+        fluxes, scalars = self._read(0), list(map(self._basis.from_nodes, self._read(1).T.copy()))
+        fields = dict(zip(self._basis.powers, scalars, strict=False))
         if "r" in self._basis.levels:
             fields["r"] = fluxes[:, : self._basis.geometry.dimension].copy()
-        return fields | {"mu": scalars[:, -1].copy()}
+        return fields | {"mu": scalars[-1]}
 
     def _innermost(self) -> PETSc.KSP:
         """That of the skeleton, if the system is condensed."""

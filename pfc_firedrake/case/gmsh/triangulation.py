@@ -4,6 +4,7 @@ import itertools
 import math
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +43,7 @@ class Triangulation:
     def extent(self) -> np.ndarray:
         return np.ptp(self.nodes, axis=(0, 1))
 
-    @property
+    @cached_property
     def spacing(self) -> float:
         corners = self.nodes[:, lattice(self.shape, self.degree).argmax(axis=0)]
         first, second = np.transpose(edges(self.shape))
@@ -64,7 +65,7 @@ def edges(shape: str) -> list[tuple[int, ...]]:
 
 def lattice(shape: str, degree: int) -> np.ndarray:
     """Equispaced nodes as weights of the corners, [node, corner]."""
-    points = _powers(shape, degree) / degree
+    points = exponents(shape, degree) / degree
     if shape == "quadrilateral":
         x, y = points.T
         return np.column_stack([(1 - x) * (1 - y), x * (1 - y), x * y, (1 - x) * y])
@@ -82,7 +83,7 @@ def volume_factors(jacobians: np.ndarray) -> np.ndarray:
 
 def orientations(shape: str, degree: int, nodes: np.ndarray) -> np.ndarray:
     """1 or -1 for each cell, and 0 for one that is flat, not convex or folded over."""
-    points = _powers(shape, 1 if degree == 1 else 3 * degree)
+    points = exponents(shape, 1 if degree == 1 else 3 * degree)
     points = points / points.max()
     if degree > 1:  # A curved cell may well flatten at a corner.
         points = 0.98 * points + 0.02 * points.mean(axis=0)
@@ -95,14 +96,14 @@ def orientations(shape: str, degree: int, nodes: np.ndarray) -> np.ndarray:
 
 def interpolated(shape: str, degree: int, nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The places of reference points, as [cell, point, axis]."""
-    powers = _powers(shape, degree)
+    powers = exponents(shape, degree)
     at_nodes, at_points = ((x[:, None] ** powers).prod(axis=2) for x in (powers / degree, points))
     return nodes[:, :1] + np.linalg.solve(at_nodes.T, at_points.T).T @ (nodes - nodes[:, :1])
 
 
 def jacobians(shape: str, degree: int, nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
     """[cell, point, reference axis, axis]."""
-    powers = _powers(shape, degree)
+    powers = exponents(shape, degree)
     vandermonde = ((powers / degree)[:, None] ** powers).prod(axis=2)
     slopes = [
         powers @ step * (points[:, None] ** np.maximum(powers - step, 0)).prod(axis=2)
@@ -138,7 +139,7 @@ def place(point: np.ndarray) -> str:
     return "(" + ", ".join(f"{x:.4g}" for x in point.round(12) + 0.0) + ")"
 
 
-def _powers(shape: str, degree: int) -> np.ndarray:
+def exponents(shape: str, degree: int) -> np.ndarray:
     powers = np.array(list(np.ndindex(*[degree + 1] * DIMENSIONS[shape])))
     return powers if shape == "quadrilateral" else powers[powers.sum(axis=1) <= degree]
 

@@ -30,6 +30,9 @@ _START = 3.0  # Of the pattern's own times. A run's first steps are short whatev
 _USUAL_SPREAD = 3.0  # of B'' over a crystal
 _MARGIN = 0.92  # It keeps a steady step from being cut at the hardest phase.
 _HOLD = 30  # steps, before a factorisation is spent on a step as long as one that failed
+_STABLE = 2.6  # BDF4 passes its bound about so far.
+_NEAR = 1.04  # Steps within this ratio share their factors.
+_WORTH_FACTORS, _LONGEST_LEAP, _DRIFT, _PATIENCE = 1.2, 4.0, 1.15, 0.7
 
 
 class MultistepControl(Stepper):
@@ -37,7 +40,8 @@ class MultistepControl(Stepper):
         super().__init__(scheme)
         self._multistep, self._fields = scheme, fields
         self._basis, self._model, self._tolerance = scheme.basis, scheme.model, tolerance
-        self._factorises = scheme.basis.is_nodal
+        self._refit_cost = scheme.basis.refit_cost
+        self._factorises = self._refit_cost > 0
         self._multistep.beta_slack *= 1 + self._factorises
         self._watch = CoupledGrowth(scheme) if isinstance(scheme, Coupled) else GrowthWatch(scheme)
 
@@ -77,14 +81,23 @@ class MultistepControl(Stepper):
         if may_rest and self._drift(old, new, taken, new.time) < _QUIET * allowed:
             new.notes["moving_dt"] = taken
             return new, 8 * dt
-        return new, self._next_step(new, dt, excess)
+        return new, self._next_step(old, new, dt, excess)
 
     def would_take(self, old: State, dt: float) -> bool:
         """Whether a step of this length meets the tolerance."""
         try:
-            return self._multistep.extrapolated(old, dt, self._factorises)[1] <= self._allowed(old)
+            return self._extrapolated(old, dt)[1] <= self._allowed(old)
         except StepError:
             return False
+
+    def _extrapolated(self, old: State, dt: float) -> tuple[State, float]:
+        if not self._factorises:
+            return self._multistep.extrapolated(old, dt, None)
+        lead_dt = old.notes.get("lead_dt", dt)
+        lead_dt = lead_dt if 1 / _NEAR < dt / lead_dt < _NEAR else dt
+        new, distance = self._multistep.extrapolated(old, dt, lead_dt)
+        new.notes["lead_dt"] = lead_dt
+        return new, distance
 
     def _allowed(self, old: State) -> float:
         return self._tolerance * max(self._multistep.deviation(old), _LEAST_DEVIATION)
@@ -97,7 +110,7 @@ class MultistepControl(Stepper):
         while dt >= shortest:
             try:
                 with np.errstate(all="ignore"):  # An overflow shows in the distance.
-                    new, distance = multistep.extrapolated(old, dt, self._factorises)
+                    new, distance = self._extrapolated(old, dt)
                 excess = distance * min(1, rate * dt) / allowed
                 if excess <= _REJECTED and not multistep.keeps_the_law(old, new):
                     convex = multistep.convex(old, dt)
@@ -142,7 +155,7 @@ class MultistepControl(Stepper):
         new.notes["moving_dt"] = old.notes["moving_dt"]
         return new
 
-    def _next_step(self, new: State, dt: float, excess: float) -> float:
+    def _next_step(self, old: State, new: State, dt: float, excess: float) -> float:
         points = self._multistep.present_order(new)
         factor = _plain((_AIM / max(excess, 1e-30)) ** (1 / points) * new.past_dts[0] / dt)
         if not self._factorises:
@@ -152,8 +165,24 @@ class MultistepControl(Stepper):
                 if new.notes["hold"] > _HOLD - 8:  # A failed try costs too much to repeat soon.
                     most = 1.1
             return dt if 0.95 < factor < 1.1 else dt * min(factor, most)
-        is_settled = len(set(new.past_dts)) == 1 and points == 4 and not new.notes["hold"]
-        return dt * min(factor, 4) if factor > 1.4 and is_settled else dt
+        is_settled = points == 4 and max(new.past_dts) < _NEAR * min(new.past_dts)
+        may_leap = factor > _WORTH_FACTORS and is_settled and not new.notes["hold"]
+        return dt * self._leap(old, new, dt, min(factor, _LONGEST_LEAP)) if may_leap else dt
+
+    def _leap(self, old: State, new: State, dt: float, factor: float) -> float:
+        """Factors are renewed once the steps that they have wasted cost as much as new ones."""
+        if self._refit_cost <= 1:
+            return factor if factor > 1.4 else 1
+        wasted = new.notes["wasted"] = old.notes.get("wasted", 0) + round(1 - 1 / factor, 1)
+        leap = new.notes["leap"] = min(factor, _plain(_DRIFT * old.notes.get("leap", factor)))
+        if wasted < _PATIENCE * self._refit_cost:
+            return 1
+        # An instability shows only some steps on, and then costs several sets of factors.
+        is_bound = self._multistep.cost == 1 and leap < _LONGEST_LEAP
+        stable = _plain(_STABLE * self._multistep.stable_step(new) / dt) if is_bound else leap
+        if stable > _WORTH_FACTORS:
+            return min(leap, stable)
+        return min(leap, 1.5) if wasted > 8 * _PATIENCE * self._refit_cost else 1
 
     def _drift(self, old: State, new: State, dt: float, horizon: float) -> float:
         return self._multistep.distance(old, (1, new.phi), (-1, old.phi)) / dt * horizon

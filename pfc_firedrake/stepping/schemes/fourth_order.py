@@ -32,12 +32,12 @@ class FourthOrder(Guarded):
         return sum("phi" + end in state.fields for end in _PAST)
 
     def extrapolated(
-        self, state: State, dt: float, fixed_lead: bool = False
+        self, state: State, dt: float, lead_dt: float | None = None
     ) -> tuple[State, float]:
         """A step from the past that there is, and its distance from the past's extrapolation.
 
-        With p that polynomial, d phi / dt = p' + lead (phi - p). A `fixed_lead` keeps the operator
-        as it is while earlier steps differ, and costs those steps one order.
+        With p that polynomial, d phi / dt = p' + lead (phi - p). With `lead_dt`, the operator is
+        that of equal steps of that length. Where they are not, that costs one order.
         """
         phis, potentials = (
             [state.fields[name + end] for end in _PAST if name + end in state.fields]
@@ -46,7 +46,7 @@ class FourthOrder(Guarded):
         ago = list(itertools.accumulate([dt, *state.past_dts[: len(phis) - 1]]))
         weights = _lagrange(ago, 0)
         reciprocals = sum(1 / a for a in ago)
-        lead = _LEAD / dt if fixed_lead else reciprocals
+        lead = _LEAD / lead_dt if lead_dt else reciprocals
         shares = [w * (1 - (reciprocals - 1 / a) / lead) for w, a in zip(weights, ago, strict=True)]
         given = list(zip(shares, phis, strict=True)), list(zip(weights, potentials, strict=True))
         new, square, quadratic = self._linear_step(state, state.time + dt, 1 / lead, state, *given)

@@ -217,10 +217,10 @@ class Coupled(Guarded):
 
 class CoupledFourthOrder(Coupled, FourthOrder):
     def extrapolated(
-        self, state: State, dt: float, fixed_lead: bool = False
+        self, state: State, dt: float, lead_dt: float | None = None
     ) -> tuple[State, float]:
         """It may start at long steps, where a fixed lead would lose half of the first."""
-        return super().extrapolated(state, dt, fixed_lead and self.present_order(state) > 2)
+        return super().extrapolated(state, dt, lead_dt if self.present_order(state) > 2 else None)
 
 
 class CoupledRichardson(Coupled, Richardson):
@@ -229,8 +229,8 @@ class CoupledRichardson(Coupled, Richardson):
     def implicit_table(self, state: State, dt: float) -> Table:
         return self.stiffnesses(state).for_euler(self.beta_share, dt)
 
-    def extrapolated(self, state: State, dt: float, fixed_lead: bool) -> tuple[State, float]:
-        new, distance = super().extrapolated(state, dt, fixed_lead)
+    def extrapolated(self, state: State, dt: float, lead_dt: float | None) -> tuple[State, float]:
+        new, distance = super().extrapolated(state, dt, lead_dt)
         lags = self.stiffnesses(state).lags(self.beta_share, dt)
         return new, distance * float(lags.max())
 
@@ -247,7 +247,7 @@ class CoupledFirstOrder(CoupledRichardson):
     def present_order(self, state: State) -> int:
         return 2
 
-    def extrapolated(self, state: State, dt: float, fixed_lead: bool) -> tuple[State, float]:
+    def extrapolated(self, state: State, dt: float, lead_dt: float | None) -> tuple[State, float]:
         whole, halves = self._in_parts(state, dt, (1, 2), False).values()
         new = self._evaluated(halves, state, state.time + dt)
         return new, self.distance(state, (1, whole.phi), (-1, new.phi))

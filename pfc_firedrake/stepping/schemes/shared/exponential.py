@@ -27,7 +27,7 @@ class Exponential(Guarded):
     def present_order(self, state: State) -> int:
         return self.order
 
-    def extrapolated(self, state: State, dt: float, fixed_lead: bool) -> tuple[State, float]:
+    def extrapolated(self, state: State, dt: float, lead_dt: float | None) -> tuple[State, float]:
         new, stages = self._staged(state, dt)
         return new, math.sqrt(stages.take(new.fields["potential"]) / self.basis.geometry.volume)
 

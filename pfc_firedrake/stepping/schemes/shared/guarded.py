@@ -58,7 +58,7 @@ class Guarded(Scheme):
         """A fixed step."""
 
     @abstractmethod
-    def extrapolated(self, state: State, dt: float, fixed_lead: bool) -> tuple[State, float]:
+    def extrapolated(self, state: State, dt: float, lead_dt: float | None) -> tuple[State, float]:
         """An adaptive step, and its distance from one of a lower order."""
 
     @abstractmethod
@@ -226,6 +226,8 @@ class Guarded(Scheme):
             guess,
             {"beta": beta},
             slope=beta,
+            slack=max(start.notes.get("drop", 0), 0),
+            single=self.is_single(start),
         )
         new = self._solve(step, old, self._solvers.get(parts))
         return new, lambda: basis.mean_square(combine((1, new.phi), (-1, guess))), None

@@ -28,7 +28,7 @@ class Richardson(Guarded):
     def present_order(self, state: State) -> int:
         return self.order
 
-    def extrapolated(self, state: State, dt: float, fixed_lead: bool) -> tuple[State, float]:
+    def extrapolated(self, state: State, dt: float, lead_dt: float | None) -> tuple[State, float]:
         new, ends = self._mixed(state, dt)
         weights, lower = (_weights(range(first, self.order + 1)) for first in (1, 2))
         gaps = ((w - lower.get(n, 0), ends[n].phi) for n, w in weights.items())

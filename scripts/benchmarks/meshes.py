@@ -1,7 +1,7 @@
 """Meshes against boxes, with automatic numerics and a growing seed. Run it on an idle machine.
 
 Each run has a process of its own, whose kernels a short run has loaded. The times are those in the
-run's log, which has no frame before the end. In 2D they are the least of three runs.
+run's log, which has no frame before the end. Against boxes they are the least of three runs.
 """
 
 import json
@@ -18,7 +18,7 @@ import races
 import study
 
 _ATOM = {2: 8 * math.pi**2 / math.sqrt(3), 3: races.CUBE**3 / 2}
-_GMSH_SIZE = {2: 7.7, 3: 3.6}  # About what the warning of a fine mesh advises.
+_GMSH_SIZE = {2: 7.7, 3: 3.3}  # About what the warning of a fine mesh advises.
 # A block with a round hole, and a whole one, for a length L. Each has its measure over L^d.
 _PARTS = {
     "plate": ("Rectangle(1) = {0, 0, 0, 1.5*L, 0.72*L}; Disk(2) = {L, 0.36*L, 0, 0.16*L};", 0.9996),
@@ -122,11 +122,9 @@ def shapes(folder: Path) -> study.Rows:
     rows = []
     for names, atoms, end in (
         (["2D box", *list(_ROUND)[:3], "plate"], 1000, 300),
-        (["3D box", "ball", "part"], 15, 100),
+        (["3D box", "ball"], 15, 100),
     ):
-        runs = [
-            timed(tables(name, atoms, end, folder), 1 if name == "part" else 3) for name in names
-        ]
+        runs = [timed(tables(name, atoms, end, folder), 3) for name in names]
         for name, run in zip(names, runs, strict=True):
             ratios = {"over the box": run["marching"] / runs[0]["marching"]}
             ratios["set-up in steps"] = run["set-up"] / run["marching"] * run["steps"]

@@ -11,6 +11,7 @@ from pfc_firedrake.case.routes import Route
 pytestmark = pytest.mark.filterwarnings("error::pfc_firedrake.PFCWarning")
 
 SEED = {"liquid": 0.27, "grains": [{"radius": 5, "taper": 1, "angle": 10}]}
+RIPPLE = "0.1 + 0.3*cos(x/2)*sin(y)"
 MUMPS = {"condensed_field_mat_mumps_icntl_14": 200}  # Any such option asks for PETSc's KSP.
 SHAPES = {
     "disc": (lambda: pfc.round_mesh("disc", 12, spacing=4, order=4), 6),
@@ -23,6 +24,13 @@ MODELS = {
     "one-mode": {},
     "not conserved": {"dynamics": "nonconserved"},
     "two-mode": {"kernel": "(1 - k^2)^2 * (0.1 + (2 - k^2)^2)"},
+    "Cahn-Hilliard": {"kernel": "k^2", "initial": RIPPLE},
+    "Allen-Cahn": {
+        "kernel": "k^2",
+        "initial": RIPPLE,
+        "dynamics": "nonconserved",
+        "mobility": "2 + phi",
+    },
     "splitting": {"scheme": "second-order"},
     "noise": {"fluctuations": {"temperature": 1e-3}},
     "mobility": {"mobility": "1 - phi^2/2"},
@@ -79,11 +87,11 @@ def test_single_precision_keeps_the_laws_down_to_rest(shape, preset, model):
     assert not logs[0]["guarded"][logs[0]["time"] < 15].any()
 
 
-@pytest.mark.parametrize("model", ["one-mode", "not conserved"])
+@pytest.mark.parametrize("model", ["one-mode", "not conserved", "Cahn-Hilliard"])
 def test_an_iteration_that_stops_early_leaves_the_energy_right(model):
     keys = {"dt": None, "preset": "iterative"} | MODELS[model]
     simulation = stepped("ball", 12, precision="single", **keys)
-    again = pfc.Simulation(simulation.mesh, epsilon=0.3, initial=0, degree=3, **keys)
+    again = stepped("ball", 0, **keys)
     again.restart(
         again.domain.basis.from_nodes(simulation.domain.basis.to_nodes(simulation.unknowns))
     )

@@ -22,7 +22,6 @@ from .condensed_map import CondensedMap
 from .landscape import MeshLandscape
 from .linearised import linearised_step
 from .noise import MeshForce
-from .shifted import is_shifted
 from .stack import MeshStack
 
 
@@ -32,6 +31,7 @@ class MeshBackend(NodalBasis):
     is_nodal = True
     cutoff: float | None = None
     linearised = linearised_step
+    _least_power = 2  # Of L in a kernel. Below it, the whole chain is condensed.
 
     def __init__(self, cells: Cells, route: Route) -> None:
         self._route, length = route, len(route.model.kernel.coefficients or ()) - 1
@@ -51,16 +51,25 @@ class MeshBackend(NodalBasis):
     def skeleton_size(self) -> int:
         return self.geometry.spaces.traces(1).dim()
 
+    def has_roots(self, problem: StepProblem) -> bool:
+        """Whether the step is shifted Laplacians, at least once its mobility is frozen."""
+        implicit, mobility = problem.implicit, problem.model.mobility
+        has_powers = implicit.coefficients[self._least_power :].any()
+        return bool(mobility.constant != 0 and has_powers and not implicit.jumps)
+
+    def is_shifted(self, problem: StepProblem) -> bool:
+        return self.has_roots(problem) and problem.model.has_one_laplacian(self.tau)
+
     def solvers(self, problem: StepProblem, preset: str) -> list[str]:
         unknowns = problem.chain.links * self.skeleton_size
-        return self._route.solvers(preset, unknowns, is_shifted(problem))
+        return self._route.solvers(preset, unknowns, self.is_shifted(problem))
 
     def solver(self, problem: StepProblem, name: str, options: Options) -> StepSolver:
         if name == "newton":
             return NewtonSolver(self, problem, options)
         traces = (
             self.trace_solver(name, options)
-            if name != "transform" and is_shifted(problem)
+            if name != "transform" and self.is_shifted(problem)
             else None
         )
         make_map = partial(CondensedMap, self, problem, name == "transform", traces)

@@ -30,14 +30,14 @@ from .iterated import IteratedTraces
 from .laplacian import ModalLaplacian
 from .mobility_map import ByContrast, MobilityMap
 from .neumann import CellSolves
-from .shifted import has_roots, is_shifted
 from .skeleton import RankNodes
 from .traces import TraceSolver
 
 # What an iteration may leave in single precision: a share of the accuracy, and of the root of a
 # step's slack. The energy is off by about the square of that.
-_SOLVED_SHARE, _SLACK_SHARE, _EXACT = 1e-2, 3e-3, 1e-13
+_SOLVED_SHARE, _SLACK_SHARE, _EXACT = 2e-2, 5e-3, 1e-13
 _CHUNK_POINTS = 40_000  # Each chunk costs several calls of compiled code.
+_SHIFT = 2.5  # That of the preconditioner, in the square of the pattern's wavenumber.
 _REFIT = {1: 0.0, 2: 0.08, 3: 0.05}
 
 
@@ -72,6 +72,8 @@ class ModalRule(Rule):
 class ModalBackend(MeshBackend):
     """A `Backend` for automatic numerics and high degrees, on any mesh."""
 
+    _least_power = 1
+
     def __init__(self, cells: Cells, route: Route) -> None:
         super().__init__(cells, route)
         self.precision = np.float32 if route.numerics.precision == "single" else float
@@ -98,12 +100,12 @@ class ModalBackend(MeshBackend):
 
     def solvers(self, problem: StepProblem, preset: str) -> list[str]:
         return self._route.solvers(
-            preset, self._route.links * self.skeleton_size, has_roots(problem)
+            preset, self._route.links * self.skeleton_size, self.has_roots(problem)
         )
 
     def solver(self, problem: StepProblem, name: str, options: Options) -> StepSolver:
         whole = partial(super().solver, problem, name, options)
-        if name == "newton" or is_shifted(problem) or not has_roots(problem):
+        if name == "newton" or self.is_shifted(problem) or not self.has_roots(problem):
             return whole()
         make_map = partial(MobilityMap, self, problem, self.trace_solver(name, options))
         uniform = FrozenSolver(problem, make_map, name, options)
@@ -178,7 +180,7 @@ class ModalBackend(MeshBackend):
         if name != "iterative":
             return DissectedTraces(modes, self._dissection)
         if is_shifted not in self._cell_solves:
-            shift = self._route.model.scale**2 if is_shifted else None
+            shift = _SHIFT * self._route.model.scale**2 if is_shifted else None
             self._cell_solves[is_shifted] = CellSolves(modes, self._ranks, shift)
         return IteratedTraces(modes, self._ranks, self._cell_solves[is_shifted])
 

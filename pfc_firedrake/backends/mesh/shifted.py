@@ -22,16 +22,6 @@ from .traces import TraceSolver
 _MOST_GAIN_FOR_SINGLE = 200
 
 
-def has_roots(problem: StepProblem) -> bool:
-    """Whether the step is shifted Laplacians, at least once its mobility is frozen."""
-    implicit, mobility = problem.implicit, problem.model.mobility
-    return bool(mobility.constant != 0 and implicit.coefficients[-1] and not implicit.jumps)
-
-
-def is_shifted(problem: StepProblem) -> bool:
-    return has_roots(problem) and problem.model.has_one_laplacian(problem.basis.tau)
-
-
 class ShiftedLinks:
     """(L - z)^-1 for some roots z, on fields in the cells' eigenvectors."""
 
@@ -92,13 +82,16 @@ class ShiftedLaplacians(ShiftedLinks):
         self._problem, self._unit = problem, basis.to_modes(basis.unit)
         self._solved: tuple[object, object] = None, None
         self._length = problem.chain.length
-        size = problem.chain.links * len(self._modes.trace_nodes)
+        # The scalars whose traces stand for the roots': the powers, and mu if it has a link.
+        powers = range(int(np.flatnonzero(problem.implicit.coefficients)[-1]))
+        self._traced = [*powers, *[self._length][: problem.model.conserved]]
+        size = len(self._traced) * len(self._modes.trace_nodes)
         self._past = Extrapolator(size, basis.geometry.comm) if solver.takes_a_guess else None
 
     def set_up(self, slope: float, mobility: float) -> None:
         problem, model = self._problem, self._problem.model
         self._scaled_dt = problem.step.dt * mobility
-        self._stiffness = stiffness = Polynomial(problem.implicit.coefficients) + slope
+        self._stiffness = stiffness = Polynomial(problem.implicit.coefficients).trim() + slope
         drive = Polynomial([0, 1] if model.conserved else [1])
         whole = 1 + self._scaled_dt * drive * stiffness
         roots = whole.roots().astype(complex)
@@ -126,11 +119,13 @@ class ShiftedLaplacians(ShiftedLinks):
         given = precision, self._guess(precision), step.slack, is_rough
         scalars = self.sums(fields, factors, self._weights, *given)
         self._record()
+        if self._stiffness.degree() == 1:  # Then psi's fractions are not proper.
+            scalars[1] -= basis.buffers.combine(*zip(factors.sum(axis=1).real, fields, strict=True))
         self._scalars = list(map(basis.from_modes, scalars))
         phi, stiffness = means[0], self._stiffness.coef[0]
         if not self._problem.model.conserved:
             phi = (phi - dt * means[1]) / (1 + dt * stiffness)
-            self._scalars[-1] += base / dt  # The one fraction that is not proper.
+            self._scalars[-1] += base / dt  # Nor are mu's.
             basis.add_constant(self._scalars[-1], -means[0] / dt)
         self._means = np.array([phi, *[0] * (self._length - 1), stiffness * phi + means[1]])
         basis.add_constant(self._scalars[0], phi - basis.means(self._scalars[0])[0])
@@ -182,12 +177,14 @@ class ShiftedLaplacians(ShiftedLinks):
             self._solved[0] is self._problem.step and self._solved[1] is self._roots
         ):  # A nonlinear step is iterating.
             return self._traces.astype(self._modes.zeros(self._roots, precision).dtype)
-        links, parts = self._problem.chain.links, self._roots.parts
+        links, parts = len(self._traced), self._roots.parts
         chain = np.empty((links, len(self._modes.trace_nodes)))
         if not self._past.guess(self._problem.step.time, chain.ravel()):
             return None
         mixing = np.zeros((2 * len(self._roots), links))
-        mixing[parts] = np.linalg.inv(self._roots.in_parts(self._weights[:links].conj(), float))
+        mixing[parts] = np.linalg.inv(
+            self._roots.in_parts(self._weights[self._traced].conj(), float)
+        )
         guess = self._modes.zeros(self._roots, precision)
         guess.real, guess.imag = mixing[::2] @ chain, mixing[1::2] @ chain
         return guess
@@ -197,6 +194,6 @@ class ShiftedLaplacians(ShiftedLinks):
             self._modes.cells.comm.allreduce(self._traces.sum())
         ):
             self._solved = self._problem.step, self._roots
-            chain = (self._weights[: self._problem.chain.links] @ self._traces).real
+            chain = (self._weights[self._traced] @ self._traces).real
             self._past.forget(self._problem.step.time)
             self._past.record(self._problem.step.time, chain.ravel())

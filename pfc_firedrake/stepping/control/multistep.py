@@ -5,6 +5,7 @@ It is measured against phi's standard deviation, so a small disturbance counts a
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,9 +31,12 @@ _START = 3.0  # Of the pattern's own times. A run's first steps are short whatev
 _USUAL_SPREAD = 3.0  # of B'' over a crystal
 _MARGIN = 0.92  # It keeps a steady step from being cut at the hardest phase.
 _HOLD = 30  # steps, before a factorisation is spent on a step as long as one that failed
-_STABLE = 2.6  # BDF4 passes its bound about so far.
+_STABLE = 2.5  # BDF4 passes its bound about so far.
 _NEAR = 1.04  # Steps within this ratio share their factors.
-_WORTH_FACTORS, _LONGEST_LEAP, _DRIFT, _PATIENCE = 1.2, 4.0, 1.15, 0.7
+_WORTH_FACTORS, _LONGEST_LEAP = 1.12, 4.0  # The least and the most that a step grows by.
+_DRIFT = 1.15  # How fast a leap may outgrow the least that the last steps would have allowed.
+_PATIENCE = 0.7  # of the factors' cost
+_PROBE, _MOST_CUTS = 1.25, 5  # A leap past _STABLE waits the longer, the more steps have been cut.
 
 
 class MultistepControl(Stepper):
@@ -42,6 +46,8 @@ class MultistepControl(Stepper):
         self._basis, self._model, self._tolerance = scheme.basis, scheme.model, tolerance
         self._refit_cost = scheme.basis.refit_cost
         self._factorises = self._refit_cost > 0
+        # A step that is seldom changed is mostly shorter than it might be, so it aims higher.
+        self._aim, self._least_cut = (1.0, 0.8) if self._refit_cost > 1 else (_AIM, 0.7)
         self._multistep.beta_slack *= 1 + self._factorises
         self._watch = CoupledGrowth(scheme) if isinstance(scheme, Coupled) else GrowthWatch(scheme)
 
@@ -75,6 +81,8 @@ class MultistepControl(Stepper):
             dt, waits["hold"] = taken, _HOLD
         new = self._placed(old, new, taken, limit)
         new.notes.update(waits)
+        if self._refit_cost > 1:
+            new.notes["cuts"] = old.notes.get("cuts", 0) + (taken < tried)
         excess = self._steadied(old, new, excess, period) if period else excess
         may_rest = not waits["rest"] and new.step % 8 == 0 and rate * taken > 0.1
         may_rest = may_rest and self._fields.are_still(new.time, 8 * dt)
@@ -95,7 +103,12 @@ class MultistepControl(Stepper):
             return self._multistep.extrapolated(old, dt, None)
         lead_dt = old.notes.get("lead_dt", dt)
         lead_dt = lead_dt if 1 / _NEAR < dt / lead_dt < _NEAR else dt
-        new, distance = self._multistep.extrapolated(old, dt, lead_dt)
+        # A first step would make factors in double precision that no other is likely to use.
+        is_first = "drop" not in old.notes and self._basis.precision is not float
+        hopeful = replace(old, notes=old.notes | {"drop": 1.0}) if is_first else old
+        new, distance = self._multistep.extrapolated(hopeful, dt, lead_dt)
+        if is_first and not self._multistep.is_single(new):
+            new, distance = self._multistep.extrapolated(old, dt, lead_dt)
         new.notes["lead_dt"] = lead_dt
         return new, distance
 
@@ -122,9 +135,9 @@ class MultistepControl(Stepper):
             if excess <= _REJECTED:
                 return new, dt, excess
             failure = "its error is above time.tolerance"
-            dt *= (
-                _plain(np.clip((_AIM / excess) ** (1 / 4), 0.2, 0.7)) if excess < math.inf else 0.2
-            )
+            cut = (self._aim / excess) ** (1 / 4) if excess < math.inf else 0
+            cut = min(cut, max(self._stable_step(old) / dt, 0.75))
+            dt *= _plain(np.clip(cut, 0.2, self._least_cut))
         raise StepError(f"{failure} (even with steps near dt = {shortest:.1g})")
 
     def _steadied(self, old: State, new: State, excess: float, period: float) -> float:
@@ -157,7 +170,7 @@ class MultistepControl(Stepper):
 
     def _next_step(self, old: State, new: State, dt: float, excess: float) -> float:
         points = self._multistep.present_order(new)
-        factor = _plain((_AIM / max(excess, 1e-30)) ** (1 / points) * new.past_dts[0] / dt)
+        factor = _plain((self._aim / max(excess, 1e-30)) ** (1 / points) * new.past_dts[0] / dt)
         if not self._factorises:
             most = 2.0 if points < 4 else 1.5  # For BDF4's stability.
             if self._multistep.cost > 1:
@@ -177,12 +190,16 @@ class MultistepControl(Stepper):
         leap = new.notes["leap"] = min(factor, _plain(_DRIFT * old.notes.get("leap", factor)))
         if wasted < _PATIENCE * self._refit_cost:
             return 1
-        # An instability shows only some steps on, and then costs several sets of factors.
-        is_bound = self._multistep.cost == 1 and leap < _LONGEST_LEAP
-        stable = _plain(_STABLE * self._multistep.stable_step(new) / dt) if is_bound else leap
-        if stable > _WORTH_FACTORS:
-            return min(leap, stable)
-        return min(leap, 1.5) if wasted > 8 * _PATIENCE * self._refit_cost else 1
+        if (stable := self._stable_step(new) / dt) > _WORTH_FACTORS:
+            return min(leap, _plain(stable))
+        if wasted < _PATIENCE * self._refit_cost * (1 + min(new.notes["cuts"], _MOST_CUTS) ** 2):
+            return 1
+        return min(leap, _PROBE)
+
+    def _stable_step(self, state: State) -> float:
+        """An instability shows only some steps on, and then costs several sets of factors."""
+        is_bound = self._multistep.cost == 1 and self._refit_cost > 1
+        return _STABLE * self._multistep.stable_step(state) if is_bound else math.inf
 
     def _drift(self, old: State, new: State, dt: float, horizon: float) -> float:
         return self._multistep.distance(old, (1, new.phi), (-1, old.phi)) / dt * horizon

@@ -13,7 +13,7 @@ from ..support.types import Loose
 from .automatic import usual_step
 from .mesh_table import CELL_DIMENSIONS, CUBES
 from .resolution import needed_spacing
-from .routes import Route, preset_of
+from .routes import FILTER_SETS, Route, preset_of
 from .schema import Case
 
 _CELLS_IN_A_BOX_CELL = {"triangle": 2, "tetrahedron": 6}
@@ -231,7 +231,8 @@ class Plan:
         fill = (
             1.2 * numerics.degree * math.log2(self.cells + 1) if d < 3 else 16 * traces ** (1 / 3)
         )
-        filters = 12 * bool(model.thermal)
+        is_filtered = model.thermal and problem.filter_solver(traces) == "direct"
+        filters = 3 * FILTER_SETS * self.fields if is_filtered else 0
         factors = filters + (self.route != "iterative") * (problem.links * sets + 2)
         return size + number * factors * traces * fill
 

@@ -13,6 +13,7 @@ _DIRECT_LIMIT = {1: 10**9, 2: 3_000_000, 3: 60_000}
 # and those up to which factors are the faster way in 3D, by the precision.
 _FACTORS_FIT = {1: 10**9, 2: 1_000_000, 3: 90_000}
 _FACTORS_GAIN = {"single": 8_000, "double": 30_000}
+FILTER_SETS = 4  # The factors that filter thermal noise, over those of a step.
 
 
 EIGENVECTORS, NEWTON_KRYLOV = "eigenvectors", "Newton-Krylov"
@@ -73,13 +74,22 @@ class Route(NamedTuple):
         others = ["direct" if unknowns <= _DIRECT_LIMIT[self.dimension] else "iterative", "newton"]
         return others if self._bar_to_transforms() else ["transform", *others]
 
+    def filter_solver(self, nodes: float) -> str:
+        """Noise has shifts so near L's spectrum that only factors are quick, if they fit."""
+        fits = not self.is_in_cell_modes or self._fit(
+            nodes, FILTER_SETS * len(self.model.names or "1")
+        )
+        return "direct" if fits else "iterative"
+
+    def _fit(self, nodes: float, sets: float) -> bool:
+        return nodes * sets ** (1 if self.dimension < 3 else 3 / 4) <= _FACTORS_FIT[self.dimension]
+
     def fits_whole(self, nodes: float) -> bool:
         """Whether the whole chain may be condensed at a high degree, with so many trace nodes."""
         return nodes * self.links**2 <= _FACTORS_FIT[self.dimension] * 2
 
     def _for_shifts(self, nodes: float) -> list[str]:
-        d, sets = self.dimension, self.factor_sets
-        fits = nodes * sets ** (1 if d < 3 else 3 / 4) <= _FACTORS_FIT[d]
+        d, fits = self.dimension, self._fit(nodes, self.factor_sets)
         if fits and (d < 3 or nodes <= _FACTORS_GAIN[self.numerics.precision]):
             return ["direct", "newton"]
         return ["iterative", "direct"] if fits else ["iterative"]

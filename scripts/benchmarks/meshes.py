@@ -30,11 +30,11 @@ _ROUND = {"disc": math.pi, "sphere": 4 * math.pi, "torus": 4 * math.pi**2 * 0.4,
 _SOLID = ("part", "cube", "ball", "3D box")
 TERMS = {
     "none": {},
-    "a variable mobility": {"model": {"epsilon": 0.3, "mobility": "1 - phi^2/2"}},
-    "thermal noise": {"model": {"epsilon": 0.3, "fluctuations": {"temperature": 1e-3}}},
+    "a variable mobility": {"model": {"epsilon": 0.25, "mobility": "1 - phi^2/2"}},
+    "thermal noise": {"model": {"epsilon": 0.25, "fluctuations": {"temperature": 1e-3}}},
     "two fields": {
         "model": {
-            "energy": "(phi + (1 + c/10)*lap(phi))^2/2 - 0.15*phi^2 + phi^4/4 + c^2/2 + grad2(c)",
+            "energy": "(phi + (1 + c/10)*lap(phi))^2/2 - 0.125*phi^2 + phi^4/4 + c^2/2 + grad2(c)",
             "fields": ["phi", "c"],
         }
     },
@@ -74,7 +74,11 @@ def tables(name: str, atoms: float, end: float, folder: Path, term: str = "none"
     start = {"liquid": 0.285 if d == 2 else -0.325, "grains": [seed]}
     if term == "two fields":
         start["fields"] = {"c": {"expression": "0.1*cos(x/20)"}}
-    keys = {"model": {"epsilon": 0.3}, "time": {"end": end}, "output": {"every": end}}
+    keys = {
+        "model": {"epsilon": 0.25 if d == 2 else 0.3},
+        "time": {"end": end},
+        "output": {"every": end},
+    }
     return {"mesh": mesh, "initial": start} | keys | TERMS[term]
 
 
@@ -82,7 +86,10 @@ def timed(case: dict, repeats: int = 1, ranks: int = 1, copies: int = 1) -> dict
     """With several `copies`, they run side by side and the slowest counts."""
     command = ["mpiexec", "-n", str(ranks)] * (ranks > 1)
     command += [sys.executable, __file__, "--one", json.dumps([case, repeats])]
-    runs = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(copies)]
+    # With `env`, a child does not inherit the MPI job that this process may have started.
+    runs = [
+        subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ) for _ in range(copies)
+    ]
     rows = [json.loads(each.communicate()[0].splitlines()[-1]) for each in runs]
     return max(rows, key=lambda row: row["marching"])
 
@@ -134,7 +141,7 @@ def shapes(folder: Path) -> study.Rows:
 
 def growth(folder: Path) -> study.Rows:
     sizes = [("disc", 1000), ("disc", 10_000), ("plate", 1000), ("plate", 10_000)]
-    return [{"domain": n, "atoms": a} | timed(tables(n, a, 100, folder)) for n, a in sizes]
+    return [{"domain": n, "atoms": a} | timed(tables(n, a, 300, folder)) for n, a in sizes]
 
 
 def solids(folder: Path) -> study.Rows:

@@ -83,7 +83,7 @@ class MeshBackend(NodalBasis):
         return MeshStack(self, coupling, self.top_k2, solver)
 
     def random_force(self, model: Model, options: Options) -> MeshForce:
-        return MeshForce(self, model, options)
+        return MeshForce(self, model, self._route.filter_solver(self.skeleton_size), options)
 
     def landscape(
         self,

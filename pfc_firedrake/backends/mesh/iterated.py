@@ -31,16 +31,10 @@ class IteratedTraces:
         self._roots = roots
 
     def solve(self, rows: np.ndarray, guess: np.ndarray | None, tolerance: float) -> np.ndarray:
-        rows, self.failure, self._limit = (
-            self._ranks.summed(rows),
-            "",
-            self.iterations + _MOST_ITERATIONS,
-        )
+        self.failure, self._limit = "", self.iterations + _MOST_ITERATIONS
+        rows, last = self._ranks.summed(rows), np.inf
         traces = np.zeros_like(rows) if guess is None else guess
-        residuals, last = (
-            rows if guess is None else rows - self._product(self._roots, guess),
-            np.inf,
-        )
+        residuals = rows if guess is None else rows - self._product(self._roots, guess)
         rounding = _ROUNDING * np.finfo(rows.dtype).eps
         while True:
             size, known = self._norm(residuals), self._norm(traces)

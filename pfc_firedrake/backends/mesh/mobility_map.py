@@ -6,11 +6,13 @@ What it lacks is iterated, and so mu and its trace join the unknowns.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
 from firedrake import PETSc
 
+from ...errors import StepError
 from ...support.types import Fields
 from ..protocol import StepProblem, StepSolver, mobility_range
 from .basis import NodalBasis
@@ -122,7 +124,11 @@ class ByContrast:
 
     def solve(self) -> int:
         lowest, highest = _limits(self._problem)
-        self.last = self._first if highest <= _WIDEST_CONTRAST * lowest else self._second()
+        if highest <= _WIDEST_CONTRAST * lowest:
+            with suppress(StepError):
+                self.last = self._first
+                return self.last.solve()
+        self.last = self._second()
         return self.last.solve()
 
     def fields(self) -> Fields:

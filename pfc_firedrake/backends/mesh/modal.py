@@ -38,7 +38,8 @@ from .traces import TraceSolver
 _SOLVED_SHARE, _SLACK_SHARE, _EXACT = 2e-2, 5e-3, 1e-13
 _CHUNK_POINTS = 40_000  # Each chunk costs several calls of compiled code.
 _SHIFT = 2.5  # That of the preconditioner, in the square of the pattern's wavenumber.
-_REFIT = {1: 0.0, 2: 0.08, 3: 0.05}
+# A dissection's time over a step's, as a factor and a power of the trace's nodes, by dimension.
+_REFIT = {1: (0.0, 0.0), 2: (0.9, 0.25), 3: (0.05, 2 / 3)}
 
 
 class ModalRule(Rule):
@@ -94,9 +95,9 @@ class ModalBackend(MeshBackend):
         route = self._route
         if self._usual_solver == "iterative" and route.dimension == 3:
             return 0.0
-        d = route.dimension  # It goes with the width of the fronts.
+        factor, power = _REFIT[route.dimension]
         solves = 1 if route.has_one_laplacian else 4
-        return max(2.0, _REFIT[d] * self.skeleton_size ** (1 - 1 / d) / solves)
+        return max(2.0, factor * self.skeleton_size**power / solves)
 
     def solvers(self, problem: StepProblem, preset: str) -> list[str]:
         return self._route.solvers(

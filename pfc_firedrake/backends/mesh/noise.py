@@ -19,14 +19,13 @@ from .shifted import ShiftedLinks
 class MeshForce:
     """A `RandomForce`. The shifts that suit a typical gain serve any gain that is like it."""
 
-    def __init__(self, basis: NodalBasis, model: Model, options: Options) -> None:
+    def __init__(self, basis: NodalBasis, model: Model, name: str, options: Options) -> None:
+        """The `name` is that of the solver for the shifts."""
+        options = for_exact_solves(options)
         assert model.thermal is not None
         self._basis, self._model, cells = basis, model, basis.geometry
-        self._cutoff, self._links, self._typical_dt = (
-            model.thermal.cutoff,
-            ShiftedLinks(basis, basis.trace_solver("direct", options := for_exact_solves(options))),
-            0.0,
-        )
+        self._cutoff, self._typical_dt = model.thermal.cutoff, 0.0
+        self._links = ShiftedLinks(basis, basis.trace_solver(name, options))
         lower, upper = cells.bounds
         self._bits = bits_at(model.thermal.seed, cells.node_labels, lower, upper - lower)
         # The symmetric root, since a cell's nodes come in another order on other ranks.
@@ -53,7 +52,7 @@ class MeshForce:
         force, precision = self._unfiltered(number, phi), basis.precision if single else float
         with self._options.inserted_options():
             given = self._residues[None], np.ones((1, len(self._roots))), precision
-            (kick,) = self._links.sums([basis.to_modes(force)], *given)
+            (kick,) = self._links.sums([basis.to_modes(force)], *given, slack=1.0)
         if self._links.failure:
             raise StepError(f"the fluctuations' filter failed ({self._links.failure})")
         return basis.from_modes(kick)

@@ -5,7 +5,6 @@ It is measured against phi's standard deviation, so a small disturbance counts a
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from ..schemes.shared.guarded import Guarded
 from ..state import State
 from .field_watch import FieldWatch
 from .growth import CoupledGrowth, GrowthWatch
+from .leaps import Leaps, plain
 from .stepper import Stepper, even_step
 
 _AIM = 0.7  # of the tolerance
@@ -31,12 +31,6 @@ _START = 3.0  # Of the pattern's own times. A run's first steps are short whatev
 _USUAL_SPREAD = 3.0  # of B'' over a crystal
 _MARGIN = 0.92  # It keeps a steady step from being cut at the hardest phase.
 _HOLD = 30  # steps, before a factorisation is spent on a step as long as one that failed
-_STABLE = 2.5  # BDF4 passes its bound about so far.
-_NEAR = 1.04  # Steps within this ratio share their factors.
-_WORTH_FACTORS, _LONGEST_LEAP = 1.12, 4.0  # The least and the most that a step grows by.
-_DRIFT = 1.15  # How fast a leap may outgrow the least that the last steps would have allowed.
-_PATIENCE = 0.7  # of the factors' cost
-_PROBE, _MOST_CUTS = 1.25, 5  # A leap past _STABLE waits the longer, the more steps have been cut.
 
 
 class MultistepControl(Stepper):
@@ -44,11 +38,9 @@ class MultistepControl(Stepper):
         super().__init__(scheme)
         self._multistep, self._fields = scheme, fields
         self._basis, self._model, self._tolerance = scheme.basis, scheme.model, tolerance
-        self._refit_cost = scheme.basis.refit_cost
-        self._factorises = self._refit_cost > 0
-        # A step that is seldom changed is mostly shorter than it might be, so it aims higher.
-        self._aim, self._least_cut = (1.0, 0.8) if self._refit_cost > 1 else (_AIM, 0.7)
-        self._multistep.beta_slack *= 1 + self._factorises
+        self._leaps = Leaps(scheme) if scheme.basis.refit_cost else None
+        self._is_held = self._leaps is not None and self._leaps.are_costly
+        self._multistep.beta_slack *= 2 if self._leaps else 1
         self._watch = CoupledGrowth(scheme) if isinstance(scheme, Coupled) else GrowthWatch(scheme)
 
     def advance(self, old: State, dt: float, limit: float) -> tuple[State, float]:
@@ -81,7 +73,7 @@ class MultistepControl(Stepper):
             dt, waits["hold"] = taken, _HOLD
         new = self._placed(old, new, taken, limit)
         new.notes.update(waits)
-        if self._refit_cost > 1:
+        if self._is_held:
             new.notes["cuts"] = old.notes.get("cuts", 0) + (taken < tried)
         excess = self._steadied(old, new, excess, period) if period else excess
         may_rest = not waits["rest"] and new.step % 8 == 0 and rate * taken > 0.1
@@ -99,18 +91,9 @@ class MultistepControl(Stepper):
             return False
 
     def _extrapolated(self, old: State, dt: float) -> tuple[State, float]:
-        if not self._factorises:
+        if self._leaps is None:
             return self._multistep.extrapolated(old, dt, None)
-        lead_dt = old.notes.get("lead_dt", dt)
-        lead_dt = lead_dt if 1 / _NEAR < dt / lead_dt < _NEAR else dt
-        # A first step would make factors in double precision that no other is likely to use.
-        is_first = "drop" not in old.notes and self._basis.precision is not float
-        hopeful = replace(old, notes=old.notes | {"drop": 1.0}) if is_first else old
-        new, distance = self._multistep.extrapolated(hopeful, dt, lead_dt)
-        if is_first and not self._multistep.is_single(new):
-            new, distance = self._multistep.extrapolated(old, dt, lead_dt)
-        new.notes["lead_dt"] = lead_dt
-        return new, distance
+        return self._leaps.extrapolated(old, dt)
 
     def _allowed(self, old: State) -> float:
         return self._tolerance * max(self._multistep.deviation(old), _LEAST_DEVIATION)
@@ -135,9 +118,10 @@ class MultistepControl(Stepper):
             if excess <= _REJECTED:
                 return new, dt, excess
             failure = "its error is above time.tolerance"
-            cut = (self._aim / excess) ** (1 / 4) if excess < math.inf else 0
-            cut = min(cut, max(self._stable_step(old) / dt, 0.75))
-            dt *= _plain(np.clip(cut, 0.2, self._least_cut))
+            cut = (_AIM / excess) ** (1 / 4) if excess < math.inf else 0
+            if self._leaps is not None:
+                cut = min(cut, max(self._leaps.stable_step(old) / dt, 0.75))
+            dt *= plain(np.clip(cut, 0.2, 0.8 if self._is_held else 0.7))
         raise StepError(f"{failure} (even with steps near dt = {shortest:.1g})")
 
     def _steadied(self, old: State, new: State, excess: float, period: float) -> float:
@@ -152,7 +136,7 @@ class MultistepControl(Stepper):
         least = min(wanted, notes.get("least", wanted)) if has_begun else wanted
         ceiling, until = notes.get("ceiling", period / 40), notes.get("until", new.time + period)
         if new.time >= until:
-            ceiling, least, until = _MARGIN * _plain(least), wanted, new.time + 2 * period
+            ceiling, least, until = _MARGIN * plain(least), wanted, new.time + 2 * period
         new.notes.update(period=period, least=least, ceiling=ceiling, until=until)
         return max(excess, _AIM * (dt / ceiling) ** 4)
 
@@ -170,41 +154,16 @@ class MultistepControl(Stepper):
 
     def _next_step(self, old: State, new: State, dt: float, excess: float) -> float:
         points = self._multistep.present_order(new)
-        factor = _plain((self._aim / max(excess, 1e-30)) ** (1 / points) * new.past_dts[0] / dt)
-        if not self._factorises:
+        factor = plain((_AIM / max(excess, 1e-30)) ** (1 / points) * new.past_dts[0] / dt)
+        if self._leaps is None:
             most = 2.0 if points < 4 else 1.5  # For BDF4's stability.
             if self._multistep.cost > 1:
                 most = 8 if new.step == 1 else 3  # The first step is only a guess.
                 if new.notes["hold"] > _HOLD - 8:  # A failed try costs too much to repeat soon.
                     most = 1.1
             return dt if 0.95 < factor < 1.1 else dt * min(factor, most)
-        is_settled = points == 4 and max(new.past_dts) < _NEAR * min(new.past_dts)
-        may_leap = factor > _WORTH_FACTORS and is_settled and not new.notes["hold"]
-        return dt * self._leap(old, new, dt, min(factor, _LONGEST_LEAP)) if may_leap else dt
-
-    def _leap(self, old: State, new: State, dt: float, factor: float) -> float:
-        """Factors are renewed once the steps that they have wasted cost as much as new ones."""
-        if self._refit_cost <= 1:
-            return factor if factor > 1.4 else 1
-        wasted = new.notes["wasted"] = old.notes.get("wasted", 0) + round(1 - 1 / factor, 1)
-        leap = new.notes["leap"] = min(factor, _plain(_DRIFT * old.notes.get("leap", factor)))
-        if wasted < _PATIENCE * self._refit_cost:
-            return 1
-        if (stable := self._stable_step(new) / dt) > _WORTH_FACTORS:
-            return min(leap, _plain(stable))
-        if wasted < _PATIENCE * self._refit_cost * (1 + min(new.notes["cuts"], _MOST_CUTS) ** 2):
-            return 1
-        return min(leap, _PROBE)
-
-    def _stable_step(self, state: State) -> float:
-        """An instability shows only some steps on, and then costs several sets of factors."""
-        is_bound = self._multistep.cost == 1 and self._refit_cost > 1
-        return _STABLE * self._multistep.stable_step(state) if is_bound else math.inf
+        may_leap = points == 4 and not new.notes["hold"]
+        return dt * self._leaps.growth(old, new, dt, factor) if may_leap else dt
 
     def _drift(self, old: State, new: State, dt: float, horizon: float) -> float:
         return self._multistep.distance(old, (1, new.phi), (-1, old.phi)) / dt * horizon
-
-
-def _plain(factor: float) -> float:
-    """Without the last digits, which differ with the number of ranks."""
-    return float(f"{factor:.2g}")

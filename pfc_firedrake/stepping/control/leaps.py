@@ -7,10 +7,9 @@ from ..schemes.shared.guarded import Guarded
 from ..state import State
 
 _NEAR = 1.04  # Steps within this ratio share their factors.
-_SHORTEST_LEAP, _LONGEST_LEAP = 1.12, 4.0
-_CHEAP_LEAP = 1.4  # The least, where factors are renewed at once.
+_SHORTEST_LEAP, _LONGEST_LEAP = 1.12, 8.0
+_CHEAP_LEAPS = 1.4, 4.0  # The same, where factors are renewed at once.
 _DRIFT = 1.15  # How fast a leap may outgrow the least that the last steps would have allowed.
-_PATIENCE = 0.7  # of the factors' cost
 _STABLE = 2.5  # BDF4 passes its bound about so far.
 _PROBE, _MOST_CUTS = 1.25, 5  # A leap past that waits the longer, the more steps have been cut.
 
@@ -47,10 +46,10 @@ class Leaps:
         if allowed <= _SHORTEST_LEAP or max(new.past_dts) >= _NEAR * min(new.past_dts):
             return 1
         if not self.are_costly:
-            return allowed if allowed > _CHEAP_LEAP else 1
+            return min(allowed, _CHEAP_LEAPS[1]) if allowed > _CHEAP_LEAPS[0] else 1
         notes["wasted"] = old.notes.get("wasted", 0) + round(1 - 1 / allowed, 1)
         leap = notes["leap"] = min(allowed, plain(_DRIFT * old.notes.get("leap", allowed)))
-        if (waited := notes["wasted"] / (_PATIENCE * self._cost)) < 1:
+        if (waited := notes["wasted"] / self._cost) < 1:
             return 1
         if (stable := self.stable_step(new) / dt) > _SHORTEST_LEAP:
             return min(leap, plain(stable))

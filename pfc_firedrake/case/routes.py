@@ -13,6 +13,7 @@ _DIRECT_LIMIT = {1: 10**9, 2: 3_000_000, 3: 60_000}
 # and those up to which factors are the faster way in 3D, by the precision.
 _FACTORS_FIT = {1: 10**9, 2: 1_000_000, 3: 90_000}
 _FACTORS_GAIN = {"single": 8_000, "double": 30_000}
+_WHOLE_FITS = {1: 10**9, 2: 60_000, 3: 20_000}  # Likewise, for the whole chain in one system.
 FILTER_SETS = 4  # The factors that filter thermal noise, over those of a step.
 
 
@@ -86,7 +87,7 @@ class Route(NamedTuple):
 
     def fits_whole(self, nodes: float) -> bool:
         """Whether the whole chain may be condensed at a high degree, with so many trace nodes."""
-        return nodes * self.links**2 <= _FACTORS_FIT[self.dimension] * 2
+        return nodes <= _WHOLE_FITS[self.dimension]
 
     def _for_shifts(self, nodes: float) -> list[str]:
         d, fits = self.dimension, self._fit(nodes, self.factor_sets)

@@ -7,7 +7,6 @@ run's log, which has no frame before the end. Against boxes they are the least o
 import json
 import math
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -94,6 +93,11 @@ def timed(case: dict, repeats: int = 1, ranks: int = 1, copies: int = 1) -> dict
     return max(rows, key=lambda row: row["marching"])
 
 
+def peak_kilobytes() -> int:
+    """`getrusage` would count the peak of the process that launched this one."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
 def one(case: dict, repeats: int) -> None:
     from mpi4py import MPI
 
@@ -117,7 +121,7 @@ def one(case: dict, repeats: int) -> None:
             whole, seconds = time.perf_counter() - began, read_log(folder / "run")["wall_seconds"]
             world.barrier()
         best = min(best, (seconds[-1] - seconds[0], checking + seconds[0], whole))
-        peak = peak or world.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+        peak = peak or world.allreduce(peak_kilobytes())
     facts = {"degree": checked.discretisation.degree, "solver": simulation.preset}
     facts |= {"nodes": simulation.domain.basis.geometry.total_nodes, "steps": simulation.step}
     facts |= {"marching": best[0], "set-up": best[1], "whole": best[2], "GB": peak / 1e6}
@@ -145,7 +149,7 @@ def growth(folder: Path) -> study.Rows:
 
 
 def solids(folder: Path) -> study.Rows:
-    sizes = [("ball", 20), ("ball", 200), ("part", 20), ("part", 200)]
+    sizes = [("ball", 20), ("ball", 200), ("ball", 1000), ("part", 20), ("part", 200)]
     return [{"domain": n, "atoms": a} | timed(tables(n, a, 100, folder), ranks=2) for n, a in sizes]
 
 

@@ -21,6 +21,7 @@ test_combinations.py::test_a_run_solves_the_weak_form_and_keeps_the_laws[quadril
 test_combinations.py::test_a_run_solves_the_weak_form_and_keeps_the_laws[quadrilateral-edg-2
 test_combinations.py::test_a_run_solves_the_weak_form_and_keeps_the_laws[tetrahedron-hdg
 test_combinations.py::test_a_run_solves_the_weak_form_and_keeps_the_laws[triangle-edg-3
+backends/test_cell_modes.py::test_newton_can_take_over
 backends/test_presets.py::test_presets_agree_with_newton[hdg
 backends/test_presets.py::test_presets_agree_with_newton[second
 backends/test_presets.py::test_presets_agree_with_newton_on_two_ranks

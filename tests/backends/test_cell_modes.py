@@ -155,3 +155,11 @@ def test_the_ranks_do_not_show(request):
     np.testing.assert_allclose(five[2], one[2], rtol=1e-11)
     # A tetrahedron's quadrature depends on the order of its corners, and so on the ranks.
     np.testing.assert_allclose(five, one, rtol=1e-6)
+
+
+def test_newton_can_take_over_a_step_in_this_basis():
+    keys = {"degree": 2, "scheme": "first-order", "steps": 2}
+    wanted = stepped("sphere", **keys)
+    ours = stepped("sphere", options={"snes_max_it": 3}, **keys)
+    assert ours.preset == "newton"
+    np.testing.assert_allclose(phi(ours), phi(wanted), atol=1e-8)

@@ -226,9 +226,9 @@ class NodalBasis:
         """What a `TraceSolver` is held to, in a step that has this slack."""
         return 0.0
 
-    @cached_property
+    @property
     def _weights(self) -> np.ndarray:
-        return self.rule.moments(lambda part: np.ones((1, 1)))
+        return self.geometry.node_weights
 
     @cached_property
     def point_element(self) -> FiniteElementBase:

@@ -1,6 +1,6 @@
 """The trace's system solved directly, by nested dissection: of each rank's cells, then of ranks.
 
-MUMPS spends ten times as long on a solve with fronts so small, and PETSc's has no complex numbers.
+MUMPS is slow to solve with fronts so small, and PETSc's has no complex numbers.
 """
 
 from typing import NamedTuple

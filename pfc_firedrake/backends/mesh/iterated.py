@@ -44,10 +44,12 @@ class IteratedTraces:
             scaled = (residuals / size).astype(np.csingle, copy=False)
             change, is_enough = self._correction(scaled, known / size, tolerance)
             traces += size * change.astype(traces.dtype, copy=False)
-            is_rounding = last / 4 < size * self._norm(change) < rounding * known
-            if is_enough or is_rounding:
+            if is_enough:
                 return traces
-            residuals, last = rows - self._product(self._roots, traces), size * self._norm(change)
+            moved = size * self._norm(change)
+            if last / 4 < moved < rounding * known:  # Only rounding is left.
+                return traces
+            residuals, last = rows - self._product(self._roots, traces), moved
 
     def _correction(
         self, residuals: np.ndarray, known: float, tolerance: float
@@ -55,7 +57,8 @@ class IteratedTraces:
         """And whether that meets the tolerance, as a share of it and of the `known` size."""
         roots, left = self._roots, np.arange(len(residuals))
         errors = self._preconditioner(roots, residuals)
-        wanted, least = tolerance * (known + self._norm(errors)), _SINGLE_GAIN * self._norm(errors)
+        first = self._norm(errors)
+        wanted, least = tolerance * (known + first), _SINGLE_GAIN * first
         result, own, directions = np.zeros((3, *residuals.shape), np.csingle)
         last = np.ones(len(left))
         while self.iterations < self._limit:
